@@ -1,0 +1,20 @@
+import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import type pg from 'pg';
+import type * as CopyStreams from 'pg-copy-streams';
+import { nativeRequire } from '../runtime';
+
+/** Runs a `COPY … FROM stdin` with `data` as its input. The client stays usable after an error. */
+export async function copyIn(
+  client: pg.ClientBase,
+  sql: string,
+  data: Iterable<string | Buffer>,
+): Promise<void> {
+  const { from } = nativeRequire('pg-copy-streams') as typeof CopyStreams;
+  const stream = from(sql);
+  // After the server's error the stream has no connection, yet would use it to abort the COPY.
+  const failure = new Promise<never>((_, reject) => {
+    Object.assign(stream, { handleError: reject });
+  });
+  await Promise.race([failure, pipeline(Readable.from(data), client.query(stream))]);
+}
