@@ -11,10 +11,5 @@ export async function copyIn(
   data: Iterable<string | Buffer>,
 ): Promise<void> {
   const { from } = nativeRequire('pg-copy-streams') as typeof CopyStreams;
-  const stream = from(sql);
-  // After the server's error the stream has no connection, yet would use it to abort the COPY.
-  const failure = new Promise<never>((_, reject) => {
-    Object.assign(stream, { handleError: reject });
-  });
-  await Promise.race([failure, pipeline(Readable.from(data), client.query(stream))]);
+  await pipeline(Readable.from(data), client.query(from(sql)));
 }

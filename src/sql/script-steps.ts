@@ -26,10 +26,11 @@ type Section = 'up' | 'down';
 /** A psql command's arguments end with the line, at the next command, or at `\\`. */
 const COMMAND = /\\([^\s\\]*)((?:'(?:[^'\\\n]|\\.)*'|"[^"\n]*"|[^\\\n])*)(?:\\\\)?/y;
 /** The section marks of dbmate, goose, sql-migrate, node-pg-migrate and tern. */
-const UP = /^--[\s-]*(?:migrate:up\b|\+(?:goose|migrate)\s+up\b|up\s+migration|up\s*$)/i;
+const UP = /^--[\s-]*(?:migrate:up\b|\+(?:goose|migrate)\s+up\b|up\s+migration)/i;
 const DOWN =
   /^--[\s-]*(?:migrate:down\b|\+(?:goose|migrate)\s+down\b|down\s+migration[\s-]*$|create above \/ drop below)/i;
-/** These could be prose, so they count only after an up mark. */
+/** These could be prose. The first counts only at the top, and the second after an up mark. */
+const BARE_UP = /^--\s*up\s*$/i;
 const DOWN_AFTER_UP = /^--[\s-]*down(?:\s+migration|\s*$)/i;
 /** Drizzle and goose end a statement here, with or without a semicolon. */
 const BREAK = /^--(?:> statement-breakpoint|\s*\+(?:goose|migrate)\s+StatementEnd)/i;
@@ -46,10 +47,6 @@ class Statement {
 
   constructor(readonly start: number) {
     this.#end = start;
-  }
-
-  get isNested(): boolean {
-    return this.#inBody || this.#depth > 0;
   }
 
   /** Takes the next token, in lower case, and tells whether it ends the statement. */
@@ -99,7 +96,8 @@ export function* stepsOf(parser: Parser, text: string): Generator<Step, void> {
 }
 
 function* stepsAndSections(parser: Parser, text: string): Generator<Step | Section, void> {
-  let sawUp = false;
+  let section: Section | undefined;
+  let hasBegun = false;
   let tokens = tokensFrom(parser, text, 0);
   let statement: Statement | undefined;
 
@@ -127,11 +125,12 @@ function* stepsAndSections(parser: Parser, text: string): Generator<Step | Secti
       yield { kind: 'unscannable', start: statement.start, sql: statement.sqlIn(text) };
       statement = undefined;
     } else if (word.startsWith('--')) {
-      const section = sectionOf(word, sawUp);
-      if (section && startsLine(text, start) && !statement?.isNested) {
-        sawUp ||= section === 'up';
+      const opensUp = UP.test(word) || (!hasBegun && BARE_UP.test(word));
+      const opensDown =
+        DOWN.test(word) || (section === 'up' && !statement && DOWN_AFTER_UP.test(word));
+      if ((opensUp || opensDown) && startsLine(text, start)) {
         yield* finish(end);
-        yield section;
+        yield (section = opensUp ? 'up' : 'down');
       } else if (BREAK.test(word)) yield* finish(end);
     } else if (word === '\\') {
       COMMAND.lastIndex = start;
@@ -140,16 +139,12 @@ function* stepsAndSections(parser: Parser, text: string): Generator<Step | Secti
       tokens = tokensFrom(parser, text, start + whole.length);
       yield { kind: 'command', start, name, args: args.trim(), inStatement: !!statement };
     } else if (!word.startsWith('/*') && (statement || word !== ';')) {
+      hasBegun = true;
       statement ??= new Statement(start);
       if (statement.add(word.toLowerCase(), end)) yield* finish(end);
     }
   }
   yield* finish(text.length);
-}
-
-function sectionOf(comment: string, sawUp: boolean): Section | undefined {
-  if (UP.test(comment)) return 'up';
-  return DOWN.test(comment) || (sawUp && DOWN_AFTER_UP.test(comment)) ? 'down' : undefined;
 }
 
 /** COPY's rows reach to a line that holds only `\.`, or to the end of the script. */
