@@ -114,7 +114,9 @@ function readSqitchConf(path: string): (key: string) => string | undefined {
 function parsePlan(path: string): { project: string | undefined; changes: Change[] } {
   let project: string | undefined;
   const changes: Change[] = [];
-  for (const [index, raw] of readTextFile(path, 'INVALID_CONFIG').split('\n').entries()) {
+  const text = readTextFile(path, 'INVALID_CONFIG');
+  if (text.trim() === '') throw invalid(`${path} is empty. Even a new plan has a %project line.`);
+  for (const [index, raw] of text.split('\n').entries()) {
     const line = raw.trim();
     const place = `${path}:${index + 1}`;
     project ??= /^%\s*project\s*=\s*([^\s#]+)/.exec(line)?.[1];

@@ -149,7 +149,7 @@ function* stepsAndSections(parser: Parser, text: string): Generator<Step | Secti
 
 /** COPY's rows reach to a line that holds only `\.`, or to the end of the script. */
 function copyData(text: string, start: number): { data: string; next: number } {
-  const terminator = /\n\\\.(?:\n|$)/g;
+  const terminator = /\n\\\.[ \t]*(?:\n|$)/g;
   terminator.lastIndex = start - 1;
   const match = terminator.exec(text);
   if (!match) return { data: text.slice(start), next: text.length };
