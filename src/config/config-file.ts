@@ -1,0 +1,61 @@
+import { dirname } from 'node:path';
+import type * as Jiti from 'jiti';
+import { DbContextError, messageOf } from '../errors';
+import { nativeRequire } from '../runtime';
+import { findUp } from './find-up';
+import type { DbContextOptions } from './options';
+import { readTextFile } from './text-file';
+import { validateOptions } from './validate';
+
+const NAMES = ['json', 'js', 'mjs', 'cjs', 'ts'].map((type) => `pg-test-schema.config.${type}`);
+
+export interface ConfigFile {
+  readonly path: string;
+  readonly dir: string;
+  readonly options: DbContextOptions;
+}
+
+let last: { source: string; file: ConfigFile } | undefined;
+
+/** Parses JSON from a file. V8's message can quote the text, so only its place is passed on. */
+export function parseJson(path: string, source: string): unknown {
+  try {
+    return JSON.parse(source);
+  } catch (error) {
+    const cause = messageOf(error).replace(/, (\.\.\.)?".*/s, '');
+    const position = /position (\d+)/.exec(cause)?.[1];
+    const line = position ? `:${source.slice(0, Number(position)).split('\n').length}` : '';
+    throw new DbContextError('INVALID_CONFIG', `${path}${line} is not valid JSON: ${cause}`);
+  }
+}
+
+function evaluate(path: string, source: string): unknown {
+  const { createJiti } = nativeRequire('jiti') as typeof Jiti;
+  try {
+    // Without forceTranspile, Node would read the file again, and it knows no UTF-16.
+    const exported = createJiti(path, { interopDefault: false }).evalModule(source, {
+      filename: path,
+      forceTranspile: true,
+    }) as { default?: unknown } | undefined;
+    return exported?.default ?? exported;
+  } catch (cause) {
+    throw new DbContextError('INVALID_CONFIG', `Cannot load ${path}: ${messageOf(cause)}`, { cause });
+  }
+}
+
+/** The nearest config file. It is evaluated again only when its text has changed. */
+export function readConfigFile(cwd: string): ConfigFile | undefined {
+  const path = findUp(cwd, NAMES);
+  if (!path) return undefined;
+  const source = readTextFile(path, 'INVALID_CONFIG');
+  if (last?.file.path !== path || last.source !== source) {
+    const value = path.endsWith('.json') ? parseJson(path, source) : evaluate(path, source);
+    const options = validateOptions(value, path);
+    if (options.pools) {
+      const message = `${path}: "pools" must be given in code, with the objects that the tests import.`;
+      throw new DbContextError('INVALID_CONFIG', message);
+    }
+    last = { source, file: { path, dir: dirname(path), options } };
+  }
+  return last.file;
+}

@@ -1,0 +1,46 @@
+import type * as Dotenv from 'dotenv';
+import { DbContextError } from '../errors';
+import { nativeRequire } from '../runtime';
+import { findUp } from './find-up';
+import { readTextFile } from './text-file';
+
+export type Variables = Readonly<Record<string, string | undefined>>;
+
+export interface EnvFile {
+  readonly path: string;
+  readonly variables: Variables;
+}
+
+/**
+ * The nearest `.env.test`. It is never copied into `process.env`.
+ *
+ * dotenv skips what it cannot read, which would send the tests to another server unnoticed. So it
+ * gets one entry at a time. Errors give the line's number only: its text may hold a password.
+ */
+export function readEnvFile(cwd: string): EnvFile | undefined {
+  const path = findUp(cwd, ['.env.test']);
+  if (!path) return undefined;
+  const { parse } = nativeRequire('dotenv') as typeof Dotenv;
+  const lines = readTextFile(path, 'INVALID_CONFIG').split('\n');
+  const variables: Record<string, string> = {};
+
+  for (let index = 0; index < lines.length; index++) {
+    let entry = lines[index] ?? '';
+    if (/^\s*(#|$)/.test(entry)) continue;
+    const place = `${path}:${index + 1}`;
+    const quote = /^[^=]*=\s*(["'`])/.exec(entry)?.[1];
+    while (quote && entry.indexOf(quote) === entry.lastIndexOf(quote)) {
+      if (++index === lines.length) {
+        throw new DbContextError('INVALID_CONFIG', `${place} opens a ${quote} that is not closed.`);
+      }
+      entry += `\n${lines[index]}`;
+    }
+    const parsed = parse(entry);
+    if (Object.keys(parsed).length !== 1) {
+      const message = `${place} is not one NAME=value entry. Mend it and its quotes, or start it with #.`;
+      throw new DbContextError('INVALID_CONFIG', message);
+    }
+    Object.assign(variables, parsed);
+  }
+  return { path, variables };
+}

@@ -1,0 +1,69 @@
+import type { ClientConfig, Pool } from 'pg';
+import type { TestClient } from '../client/test-client';
+
+/** What a migration function receives: the suite's own login, never the admin's. */
+export interface MigrationContext {
+  readonly pool: Pool;
+  readonly url: string;
+  readonly name: string;
+}
+
+export type MigrationFunction = (context: MigrationContext) => unknown;
+
+/** A node-pg-migrate folder with options for its runner. */
+export interface RunnerMigrations {
+  readonly dir: string | readonly string[];
+  readonly migrationsTable?: string;
+  readonly singleTransaction?: boolean;
+  readonly [runnerOption: string]: unknown;
+}
+
+/** Made by `migrate.sql`, `migrate.plan` or `migrate.command`. */
+export interface MigrationSource {
+  readonly tool: 'sql' | 'plan' | 'command';
+  readonly args: readonly string[];
+}
+
+export type Migrations = string | RunnerMigrations | MigrationSource | MigrationFunction | false;
+
+/** What a seed receives. */
+export interface SeedContext {
+  /** A client logged in as the suite's role. */
+  readonly pg: TestClient;
+  /** @internal The folder that relative paths start from. */
+  readonly base?: string;
+}
+
+/** Made by `seed.*`. */
+export interface Seed {
+  seed(context: SeedContext): unknown;
+}
+
+export interface DbContextOptions {
+  /** The admin login. `CREATEROLE`, and `CREATE` on the database, are enough. */
+  readonly connection?: string | ClientConfig;
+  /** How to build the schema. Default: the node-pg-migrate folder `migrations`, if it exists. */
+  readonly migrations?: Migrations;
+  /** Extensions that the migrations expect to find. */
+  readonly extensions?: readonly string[];
+  /** Run after the migrations, at every build. Their rows are part of the baseline. */
+  readonly seed?: Seed | readonly Seed[];
+  /** The application's own pools. `build()` points them at the context, `close()` at nothing. */
+  readonly pools?: readonly Pool[];
+  /** Tables that `reset()` leaves alone. */
+  readonly preserve?: readonly string[];
+  /** Cluster roles that migrations grant to and tests switch to. */
+  readonly roles?: readonly string[];
+  /** Accept a role that has rights over things outside test contexts. */
+  readonly allowSharedRoles?: boolean;
+  /** `'database'` gives the suite a database of its own. Default: `'schema'`. */
+  readonly isolation?: 'schema' | 'database';
+  /** `close()` parks the migrated schema for the run's next suite. On under a setup entry. */
+  readonly reuse?: boolean;
+  /** `close()` leaves the schema for inspection, and prints how to connect. */
+  readonly keep?: boolean;
+  /** Start of the random name. Default: `'test_'`. */
+  readonly prefix?: string;
+  /** Longest wait, in ms, for a connection or a lock. Default: 5000. */
+  readonly timeout?: number;
+}

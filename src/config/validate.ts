@@ -1,0 +1,92 @@
+import { DbContextError } from '../errors';
+import { checkLength, checkPrefix } from './names';
+import type { DbContextOptions } from './options';
+
+type Test = (value: unknown) => boolean;
+type Rule = readonly [test: Test, expected: string];
+
+const isObject = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+const isText: Test = (value) => typeof value === 'string' && value !== '' && !value.includes('\0');
+const arrayOf =
+  (test: Test): Test =>
+  (value) =>
+    Array.isArray(value) && value.every(test);
+const oneOrMore =
+  (test: Test): Test =>
+  (value) =>
+    test(value) || arrayOf(test)(value);
+const isSeed: Test = (value) => isObject(value) && typeof value.seed === 'function';
+const isPool: Test = (value) =>
+  isObject(value) && isObject(value.options) && Array.isArray(value._clients);
+const isSource: Test = (value) =>
+  isObject(value) &&
+  ['sql', 'plan', 'command'].includes(value.tool as string) &&
+  Array.isArray(value.args);
+
+const FLAG: Rule = [(value) => typeof value === 'boolean', 'true or false'];
+const NAMES: Rule = [arrayOf(isText), 'an array of names'];
+const RULES: Record<keyof DbContextOptions, Rule> = {
+  connection: [(value) => isText(value) || isObject(value), 'a URL or a pg.ClientConfig'],
+  migrations: [
+    (value) =>
+      value === false ||
+      typeof value === 'function' ||
+      isText(value) ||
+      isSource(value) ||
+      (isObject(value) && oneOrMore(isText)(value.dir)),
+    'a folder, { dir, ...runner options }, a migrate.* value, a function or false',
+  ],
+  extensions: NAMES,
+  seed: [oneOrMore(isSeed), 'a seed.* value or an array of them'],
+  pools: [arrayOf(isPool), 'an array of pg.Pool objects'],
+  preserve: NAMES,
+  roles: NAMES,
+  allowSharedRoles: FLAG,
+  isolation: [(value) => value === 'schema' || value === 'database', "'schema' or 'database'"],
+  reuse: FLAG,
+  keep: FLAG,
+  prefix: [(value) => typeof value === 'string', 'a string'],
+  timeout: [
+    (value) => Number.isInteger(value) && Number(value) > 0 && Number(value) < 2 ** 31,
+    'a whole number of milliseconds above 0',
+  ],
+};
+
+/** Describes a wrong value without showing text that could hold a password. */
+function describe(value: unknown): string {
+  if (typeof value === 'string') return /^[\w-]{0,20}$/.test(value) ? `'${value}'` : 'a string';
+  if (Array.isArray(value)) return 'an array with other items';
+  if (typeof value === 'function') return 'a function';
+  return isObject(value) ? 'another kind of object' : String(value);
+}
+
+/** Checks options from code, or from the config file `file`. Leaves out the undefined ones. */
+export function validateOptions(options: unknown, file?: string): DbContextOptions {
+  const fail = (message: string): never => {
+    if (file) throw new DbContextError('INVALID_CONFIG', `${file}: ${message}`);
+    throw new DbContextError('INVALID_OPTION', message);
+  };
+  if (!isObject(options)) return fail(`The options must be an object, not ${describe(options)}.`);
+
+  const valid: Record<string | symbol, unknown> = { ...options };
+  for (const [name, value] of Object.entries(options)) {
+    if (!Object.hasOwn(RULES, name)) {
+      fail(`Unknown option "${name}". The options are: ${Object.keys(RULES).join(', ')}.`);
+    }
+    const [test, expected] = RULES[name as keyof DbContextOptions];
+    if (value === undefined) delete valid[name];
+    else if (!test(value)) fail(`The option "${name}" must be ${expected}, not ${describe(value)}.`);
+  }
+  const { prefix, roles } = valid as DbContextOptions;
+  if (prefix !== undefined) checkPrefix(prefix);
+  for (const role of roles ?? []) checkLength('role', role);
+  return valid;
+}
+
+/** Checks the argument of a `migrate.*` or `seed.*` call: one string, or an array of them. */
+export function textList(call: string, value: string | readonly string[]): string[] {
+  if (oneOrMore(isText)(value)) return [value].flat();
+  const message = `${call} takes a string or an array of strings, not ${describe(value)}.`;
+  throw new DbContextError('INVALID_OPTION', message);
+}

@@ -1,0 +1,22 @@
+import { now } from './runtime';
+
+/** Prints one line for the user on stderr. */
+export function say(message: string): void {
+  process.stderr.write(`pg-test-schema: ${message}\n`);
+}
+
+function debugging(): boolean {
+  const patterns = process.env.DEBUG?.split(/[\s,]+/) ?? [];
+  if (patterns.includes('-pg-test-schema')) return false;
+  return patterns.some((pattern) => /^(\*|pg-test-schema(:?\*)?)$/.test(pattern));
+}
+
+/** Runs `work`. Under `DEBUG=pg-test-schema`, prints its label and time once it has succeeded. */
+export async function phase<T>(label: string | (() => string), work: () => Promise<T>): Promise<T> {
+  const start = now();
+  const result = await work();
+  if (debugging()) {
+    say(`${typeof label === 'string' ? label : label()} (${(now() - start).toFixed(1)} ms)`);
+  }
+  return result;
+}

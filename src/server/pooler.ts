@@ -1,0 +1,38 @@
+import { describeLogin, type Login } from '../config/login';
+import { DbContextError } from '../errors';
+import { Session } from './session';
+
+const PID = 'SELECT pg_backend_pid() AS pid';
+
+/**
+ * Refuses a pooler that moves a client between server connections. Our session locks would not
+ * stay with us, and another run would take a live suite for dead.
+ */
+export async function refuseTransactionPooler(
+  session: Session,
+  login: Login,
+  timeout: number,
+): Promise<void> {
+  const other = await Session.open(login, timeout);
+  const pids = new Set([session.pid]);
+  let shared = other.pid === session.pid;
+  try {
+    // While `other` occupies a server connection, such a pooler must give `session` another.
+    for (let round = 0; round < 3 && !shared; round++) {
+      const taken = (await other.run(`BEGIN; ${PID}`))[1]?.[0]?.pid as number;
+      pids.add((await session.row<{ pid: number }>(PID)).pid);
+      shared = pids.size > 1 || pids.has(taken);
+      await other.rollback();
+    }
+  } finally {
+    await other.end();
+  }
+  if (shared) {
+    throw new DbContextError(
+      'UNSUPPORTED_SERVER',
+      `${describeLogin(login)} is a pooler in transaction or statement mode, such as PgBouncer. ` +
+        'It cannot hold the session locks that mark a suite as alive. Connect to PostgreSQL ' +
+        'directly, or use pool_mode = session with auth_query.',
+    );
+  }
+}

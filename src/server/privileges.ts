@@ -1,0 +1,41 @@
+import { DbContextError } from '../errors';
+import type { Session } from './session';
+
+export interface MissingPrivilege {
+  readonly right: string;
+  /** The statement that a superuser runs to give it. */
+  readonly fix: string;
+}
+
+/** What the admin lacks to build a context. */
+export function missingPrivileges(
+  session: Session,
+  isolation: 'schema' | 'database',
+): Promise<MissingPrivilege[]> {
+  return session.rows<MissingPrivilege>(
+    `SELECT need.right, need.fix FROM pg_roles r, LATERAL (VALUES
+       (rolcreaterole, 'CREATEROLE', format('ALTER ROLE %I CREATEROLE', rolname)),
+       (rolinherit, 'INHERIT', format('ALTER ROLE %I INHERIT', rolname)),
+       (rolcreatedb OR $1 = 'schema', 'CREATEDB, which isolation: ''database'' needs',
+         format('ALTER ROLE %I CREATEDB', rolname)),
+       (has_database_privilege(current_database(), 'CREATE') OR $1 = 'database',
+         'CREATE on the database',
+         format('GRANT CREATE ON DATABASE %I TO %I', current_database(), rolname))
+     ) need(held, "right", fix)
+     WHERE rolname = current_user AND NOT rolsuper AND NOT held`,
+    [isolation],
+  );
+}
+
+export function privilegeError(
+  user: string,
+  missing: readonly MissingPrivilege[],
+  cause?: unknown,
+): DbContextError {
+  return new DbContextError(
+    'MISSING_PRIVILEGE',
+    `The admin "${user}" lacks ${missing.map(({ right }) => right).join(' and ')}. ` +
+      `As a superuser, run: ${missing.map(({ fix }) => `${fix};`).join(' ')}`,
+    { cause },
+  );
+}
