@@ -7,7 +7,10 @@ import tseslint from 'typescript-eslint';
 const layer = (folders, above) => ({
   files: folders.map((folder) => `src/${folder}/**`),
   rules: {
-    'no-restricted-imports': ['error', { patterns: [{ regex: `^\\.\\./(${above.join('|')})\\b` }] }],
+    'no-restricted-imports': [
+      'error',
+      { patterns: [{ regex: `^\\.\\./(${above.join('|')})\\b` }] },
+    ],
   },
 });
 const top = ['runners', 'compat', 'cli', 'db-context', 'index'];

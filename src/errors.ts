@@ -49,9 +49,11 @@ export class DbContextError extends Error {
 }
 
 export const SQLSTATE = {
+  divisionByZero: '22012',
   foreignKeyViolation: '23503',
   uniqueViolation: '23505',
   exclusionViolation: '23P01',
+  activeTransaction: '25001',
   inFailedTransaction: '25P02',
   invalidAuthorization: '28000',
   invalidPassword: '28P01',

@@ -11,6 +11,11 @@ function debugging(): boolean {
   return patterns.some((pattern) => /^(\*|pg-test-schema(:?\*)?)$/.test(pattern));
 }
 
+/** Prints a line under `DEBUG=pg-test-schema`. */
+export function debug(message: string): void {
+  if (debugging()) say(message);
+}
+
 /** Runs `work`. Under `DEBUG=pg-test-schema`, prints its label and time once it has succeeded. */
 export async function phase<T>(label: string | (() => string), work: () => Promise<T>): Promise<T> {
   const start = now();

@@ -12,7 +12,7 @@ export class Releases {
   /** Runs every step, last first, even if some fail. Throws the first failure and prints the rest. */
   async run(): Promise<void> {
     const failures: unknown[] = [];
-    for (let step; (step = this.#steps.pop()); ) {
+    for (let step; (step = this.#steps.pop());) {
       try {
         await step();
       } catch (error) {

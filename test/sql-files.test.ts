@@ -348,9 +348,9 @@ describe('SQL files', () => {
     });
 
     it('keeps a more exact code, and adds the place', async () => {
-      const path = script('\nCREATE SCHEMA billing;');
+      const path = script('\nCREATE EXTENSION no_such_thing;');
       const error = await failure(() => build(path));
-      expect(error.code).to.equal('NEEDS_DATABASE');
+      expect(error.code).to.equal('EXTENSION_FAILED');
       expect(error.message).to.include(`${path}:2: `);
     });
   });

@@ -39,7 +39,9 @@ function evaluate(path: string, source: string): unknown {
     }) as { default?: unknown } | undefined;
     return exported?.default ?? exported;
   } catch (cause) {
-    throw new DbContextError('INVALID_CONFIG', `Cannot load ${path}: ${messageOf(cause)}`, { cause });
+    throw new DbContextError('INVALID_CONFIG', `Cannot load ${path}: ${messageOf(cause)}`, {
+      cause,
+    });
   }
 }
 

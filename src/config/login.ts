@@ -15,7 +15,8 @@ function parseUrl(url: string, source: string): Pick<Login, 'params'> & { config
   const fail = (problem: string): never => {
     throw new DbContextError('INVALID_CONFIG', `The URL in ${source} ${problem}.`);
   };
-  if (!/^postgres(ql)?:\/\//.test(url)) fail('must look like postgres://user:password@host/database');
+  if (!/^postgres(ql)?:\/\//.test(url))
+    fail('must look like postgres://user:password@host/database');
   if (url.includes('${')) fail('holds a ${VARIABLE}, which is not expanded. Write the value out');
   const unescaped = 'is not valid. Check its port, and percent-encode / ? # and @ in its password';
   // Part of the password would pass for the host or the database, and so appear in messages.
@@ -48,7 +49,8 @@ export function toLogin(connection: string | ClientConfig, source: string): Logi
   const config = { ...merged, host, port, user, database, password, ssl };
   const params = { ...url?.params };
   if (ssl && !params.sslmode && !params.ssl) {
-    const unchecked = (ssl as { rejectUnauthorized?: boolean }).rejectUnauthorized === false;
+    const unchecked =
+      (ssl as unknown as { rejectUnauthorized?: boolean }).rejectUnauthorized === false;
     params.sslmode = unchecked ? 'no-verify' : 'verify-full';
   }
   for (const name of ['application_name', 'options'] as const) {

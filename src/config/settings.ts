@@ -8,13 +8,16 @@ import { toLogin, type Login } from './login';
 import type { DbContextOptions, Seed } from './options';
 
 /** Every source of configuration, resolved into one value. */
-export interface Settings
-  extends Required<Omit<DbContextOptions, 'connection' | 'seed' | 'pools' | 'reuse'>> {
+export interface Settings extends Required<
+  Omit<DbContextOptions, 'connection' | 'seed' | 'pools' | 'reuse'>
+> {
   /** The admin login. Without one, the embedded server is used. */
   readonly admin: Login | undefined;
   readonly seeds: readonly Seed[];
   /** Undefined leaves the choice to the run. */
   readonly reuse?: boolean;
+  /** The database that a new one starts as a copy of. */
+  readonly template: string;
   /** The project's folder. Its processes share one embedded server. */
   readonly root: string;
   /** Where relative paths start: beside the config file for its own, else the working folder. */
@@ -86,6 +89,7 @@ export function resolveSettings(code: DbContextOptions): Settings {
     keep: false,
     prefix: 'test_',
     timeout: 5000,
+    template: 'template0',
     ...options,
     admin: adminLogin(code, env, config),
     seeds: [options.seed ?? []].flat(),

@@ -76,7 +76,8 @@ export function validateOptions(options: unknown, file?: string): DbContextOptio
     }
     const [test, expected] = RULES[name as keyof DbContextOptions];
     if (value === undefined) delete valid[name];
-    else if (!test(value)) fail(`The option "${name}" must be ${expected}, not ${describe(value)}.`);
+    else if (!test(value))
+      fail(`The option "${name}" must be ${expected}, not ${describe(value)}.`);
   }
   const { prefix, roles } = valid as DbContextOptions;
   if (prefix !== undefined) checkPrefix(prefix);

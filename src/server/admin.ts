@@ -33,7 +33,9 @@ export class Admin {
 
   /** Opens nothing yet. Each call needs a `release()`. */
   static acquire(login: Login, timeout: number): Admin {
-    const id = createHash('sha256').update(JSON.stringify([login, timeout])).digest('hex');
+    const id = createHash('sha256')
+      .update(JSON.stringify([login, timeout]))
+      .digest('hex');
     const admin = admins.get(id) ?? new Admin(id, login, timeout);
     admins.set(id, admin);
     return admin.retain();

@@ -57,7 +57,11 @@ export async function retry<T>(
  * Opens a connection, waiting up to `timeout` for a free slot. A lost connection fails the
  * client's queries, and never the process.
  */
-export async function connect(Driver: typeof Client, login: Login, timeout: number): Promise<Client> {
+export async function connect(
+  Driver: typeof Client,
+  login: Login,
+  timeout: number,
+): Promise<Client> {
   const busy: unknown[] = [SQLSTATE.tooManyConnections, SQLSTATE.cannotConnectNow];
   try {
     return await retry(

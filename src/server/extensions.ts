@@ -58,7 +58,9 @@ async function install(session: Session, name: string, schema: string): Promise<
   );
   if (before.includes(name)) return;
   if (schema === EXTENSION_SCHEMA) await ensureSharedSchema(session);
-  await session.run(`CREATE EXTENSION ${ident(name)} ${fixed ? '' : `SCHEMA ${ident(schema)}`} CASCADE`);
+  await session.run(
+    `CREATE EXTENSION ${ident(name)} ${fixed ? '' : `SCHEMA ${ident(schema)}`} CASCADE`,
+  );
   const added = await session.rows<{ extname: string }>(
     'SELECT extname FROM pg_extension WHERE extname <> ALL ($1)',
     [before],
@@ -69,14 +71,20 @@ async function install(session: Session, name: string, schema: string): Promise<
 
 async function openSchema(session: Session, extension: Extension, role: string): Promise<void> {
   const { name, schema } = extension;
-  const state = await session.row<{ open: boolean; grantable: boolean; borrowed: boolean; user: string }>(
+  const state = await session.row<{
+    open: boolean;
+    grantable: boolean;
+    borrowed: boolean;
+    user: string;
+  }>(
     `SELECT has_schema_privilege($1, oid, 'USAGE') AS open, current_user AS user,
        has_schema_privilege(oid, 'USAGE WITH GRANT OPTION') AS grantable,
        nspowner IN (SELECT oid FROM (${CONTEXT_ROLES}) c WHERE rolname <> $1) AS borrowed
      FROM pg_namespace WHERE nspname = $2`,
     [role, schema],
   );
-  if (state.borrowed) throw new Error(`it is in "${schema}", and would go with that suite. Drop it`);
+  if (state.borrowed)
+    throw new Error(`it is in "${schema}", and would go with that suite. Drop it`);
   if (state.open) return;
   const grant = `GRANT USAGE ON SCHEMA ${ident(schema)} TO`;
   if (!state.grantable) {

@@ -20,11 +20,10 @@ export interface Reusable {
   /** Extensions and shared roles, including those that the migrations asked for. */
   readonly extensions: readonly string[];
   readonly roles: readonly string[];
-  /** A parked schema's structure, and the transaction that last restored its rows. */
+  /** Settings that the migrations gave to the database, each with its list of values. */
+  readonly settings: Readonly<Record<string, readonly string[]>>;
+  /** A digest of a parked schema's structure. */
   readonly structure?: string;
-  readonly xid?: string;
-  /** A template's role and database settings, as `name=value`. */
-  readonly settings?: readonly string[];
 }
 
 /**

@@ -29,7 +29,8 @@ export interface RunEnd {
 /** Drops what the run left parked, or only those among `names`. */
 export async function dropParked(admin: Admin, id: string, names?: Set<string>): Promise<void> {
   for (const { marker } of await findContexts(admin)) {
-    const wanted = marker.run === id && marker.state === 'parked' && (names?.has(marker.name) ?? true);
+    const wanted =
+      marker.run === id && marker.state === 'parked' && (names?.has(marker.name) ?? true);
     if (wanted) await dropUnused(admin, marker);
   }
 }

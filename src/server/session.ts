@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type * as Pg from 'pg';
 import type { Login } from '../config/login';
@@ -72,10 +73,10 @@ export class Session {
     this.#client.once('error', listener).once('end', listener);
   }
 
-  async #query(text: string, values?: unknown[]): Promise<Pg.QueryResult[]> {
+  async #query(query: Pg.QueryConfig): Promise<Pg.QueryResult[]> {
     this.#socket.ref?.();
     try {
-      return [await this.#client.query(text, values)].flat();
+      return [await this.#client.query(query)].flat();
     } catch (error) {
       // A FATAL error arrives just before the socket closes.
       if (/^(FATAL|PANIC)$/.test((error as Pg.DatabaseError).severity ?? '')) this.lost = true;
@@ -87,12 +88,18 @@ export class Session {
 
   /** Runs any number of statements in one round trip, and gives the rows of each. */
   async run(sql: string): Promise<Pg.QueryResultRow[][]> {
-    return (await this.#query(sql)).map((result) => result.rows);
+    return (await this.#query({ text: sql })).map((result) => result.rows);
   }
 
   /** Runs one statement. */
   async rows<Row>(sql: string, values?: unknown[]): Promise<Row[]> {
-    return (await this.#query(sql, values))[0]?.rows as Row[];
+    return (await this.#query({ text: sql, values }))[0]?.rows as Row[];
+  }
+
+  /** As `rows`, for a statement whose planning is worth saving. */
+  async prepared<Row>(sql: string, values: unknown[]): Promise<Row[]> {
+    const name = createHash('sha256').update(sql).digest('base64url');
+    return (await this.#query({ name, text: sql, values }))[0]?.rows as Row[];
   }
 
   /** Runs one statement that always gives one row. */

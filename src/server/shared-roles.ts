@@ -14,7 +14,10 @@ const REACH = `RECURSIVE reach AS (
   SELECT oid FROM pg_roles WHERE rolname = $1
   UNION SELECT roleid FROM pg_auth_members JOIN reach ON member = reach.oid)`;
 
-export async function findRole(session: Session, name: string): Promise<{ ours: boolean } | undefined> {
+export async function findRole(
+  session: Session,
+  name: string,
+): Promise<{ ours: boolean } | undefined> {
   const sql = `SELECT ${IS_SHARED_ROLE} AS ours FROM pg_roles r WHERE rolname = $1`;
   return (await session.rows<{ ours: boolean }>(sql, [name]))[0];
 }

@@ -91,7 +91,9 @@ export async function findOrphans(admin: Admin): Promise<Marker[]> {
   await sleep(grace);
   const suspects = first.filter((found) => orphaned(found) || graceFor(found) > 0);
   const oids = new Set(suspects.map(({ marker }) => marker.oid));
-  return (await look()).filter(orphaned).flatMap(({ marker }) => (oids.has(marker.oid) ? marker : []));
+  return (await look())
+    .filter(orphaned)
+    .flatMap(({ marker }) => (oids.has(marker.oid) ? marker : []));
 }
 
 /** Drops the orphans. One that cannot be dropped is reported, and stops nobody's tests. */

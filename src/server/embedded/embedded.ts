@@ -86,12 +86,18 @@ async function start(root: string): Promise<Embedded> {
     const embedded = await joinEmbedded(root);
     if (embedded) {
       const { host, port } = embedded.login.config;
-      if (!announcedRun()) say(`no server is configured: using embedded PostgreSQL at ${host}:${port}`);
+      if (!announcedRun())
+        say(`no server is configured: using embedded PostgreSQL at ${host}:${port}`);
       return embedded;
     }
     if (keeperRuns) continue;
     if (++starts > 3) throw new Error('its keeper process exits at once');
-    const args = [compiledScript('server/embedded/keeper.js'), socketPath, passFile, embeddedHome()];
+    const args = [
+      compiledScript('server/embedded/keeper.js'),
+      socketPath,
+      passFile,
+      embeddedHome(),
+    ];
     keeperRuns = true;
     const gone = (): boolean => (keeperRuns = false);
     spawn(realProcess.execPath, args, {
@@ -105,7 +111,10 @@ async function start(root: string): Promise<Embedded> {
       .on('error', gone)
       .unref();
   }
-  throw new DbContextError('EMBEDDED_FAILED', `Embedded PostgreSQL did not start in ${START_LIMIT} ms.`);
+  throw new DbContextError(
+    'EMBEDDED_FAILED',
+    `Embedded PostgreSQL did not start in ${START_LIMIT} ms.`,
+  );
 }
 
 /** The project's embedded server, started if no other process of the project has done so. */

@@ -1,0 +1,83 @@
+// The role and the settings that a TestClient's queries run with.
+import { DbContextError } from '../errors';
+import { literal } from '../sql/quote';
+
+/** `role`, and any settings. `null` removes one. An object or array is sent as JSON. */
+export type ContextValues = Readonly<
+  Record<string, string | number | bigint | boolean | object | null | undefined>
+>;
+
+export class SessionContext {
+  /** For queries made from now on. */
+  values: Readonly<Record<string, string>>;
+  /** For the query that is running, which may have waited its turn. */
+  active: Readonly<Record<string, string>> = {};
+  readonly #defaults: Readonly<Record<string, string>>;
+  /** Every key that was ever sent, and those of them that the server may still have. */
+  readonly #used = new Set<string>();
+  #lingering = new Set<string>();
+
+  constructor(defaults: Readonly<Record<string, string>>) {
+    this.values = this.#defaults = defaults;
+  }
+
+  set(changes: ContextValues): void {
+    const refuse = (problem: string): never => {
+      throw new DbContextError('INVALID_OPTION', `setContext(): ${problem}`);
+    };
+    if (typeof changes !== 'object' || !changes)
+      refuse("give an object, such as { role: 'authenticated' }.");
+    const values = new Map(Object.entries(this.values));
+    for (const [given, value] of Object.entries(changes)) {
+      const key = given.toLowerCase() === 'role' ? 'role' : given;
+      if (key === 'role' && (value === undefined || value === 'none')) {
+        refuse(
+          `the role is ${value}, so queries would run as the owner. Give a name, or null to clear it.`,
+        );
+      }
+      const text =
+        value === null || value === undefined
+          ? this.#defaults[key]
+          : typeof value === 'object'
+            ? JSON.stringify(value)
+            : String(value);
+      if (`${key}${text}`.includes('\0')) refuse(`${JSON.stringify(key)} holds a zero byte.`);
+      if (text === undefined) values.delete(key);
+      else values.set(key, text);
+    }
+    this.values = Object.fromEntries(values);
+  }
+
+  clear(): void {
+    this.values = this.#defaults;
+  }
+
+  /** Call after a rollback, which can bring an earlier value back. */
+  rolledBack(): void {
+    this.#lingering = new Set(this.#used);
+  }
+
+  /**
+   * SQL that gives the session these values, and what to call once it has run. It is sent before
+   * every query, since a rollback or the code under test may have changed them.
+   */
+  toSql(): { sql: string; sent(): void } {
+    const values = this.active;
+    const keys = [...new Set([...this.#lingering, ...Object.keys(values)])];
+    const calls = keys.map((key) => {
+      const value = Object.hasOwn(values, key)
+        ? literal(`${values[key]}`)
+        : key === 'role'
+          ? "'none'"
+          : 'NULL';
+      return `pg_catalog.set_config(${literal(key)}, ${value}, false)`;
+    });
+    return {
+      sql: calls.length > 0 ? `SELECT ${calls.join()}` : '',
+      sent: () => {
+        this.#lingering = new Set(Object.keys(values));
+        for (const key of this.#lingering) this.#used.add(key);
+      },
+    };
+  }
+}

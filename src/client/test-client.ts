@@ -1,0 +1,280 @@
+import { resolve } from 'node:path';
+import type { Client, QueryConfig, QueryResult, QueryResultRow } from 'pg';
+import { textList } from '../config/validate';
+import { DbContextError } from '../errors';
+import type { Confiner } from '../migrate/confine/confiner';
+import { Queue } from '../queue';
+import { loadCsv, type CsvOptions, type CsvTables } from '../seed/csv';
+import { loadJson, type JsonTables } from '../seed/json';
+import { listSqlFiles } from '../sql/files';
+import { ident } from '../sql/quote';
+import { runScript } from '../sql/script';
+import { Connection } from './connection';
+import { SessionContext, type ContextValues } from './context';
+
+const DEFAULT_SAVEPOINT = 'pg_test_schema';
+
+// eslint-disable-next-line @typescript-eslint/no-explicit-any
+type AnyRow = any;
+type Query = string | QueryConfig;
+type Values = readonly unknown[];
+
+export interface AuthOptions {
+  /** Default: `'authenticated'`. */
+  readonly role?: string;
+  readonly userId?: string | number | bigint;
+  /** The setting that gets `userId`. Default: `'jwt.claims.user_id'`. */
+  readonly userIdKey?: string;
+}
+
+/** @internal */
+export interface ClientSource {
+  open(): Promise<Client>;
+  /** For SQL files. */
+  readonly confiner: Confiner;
+  /** The context before any `setContext`, and after `clearContext`. */
+  readonly defaults?: Readonly<Record<string, string>>;
+}
+
+/** One connection as the suite's role, with a transaction per test and a role to run as. */
+export class TestClient {
+  readonly #queue = new Queue();
+  readonly #context: SessionContext;
+  readonly #connection: Connection;
+  readonly #confiner: Confiner;
+  /** The context as each open `beforeEach` found it. */
+  readonly #saved: SessionContext['values'][] = [];
+  #closed = false;
+
+  /** @internal */
+  constructor({ open, confiner, defaults = {} }: ClientSource) {
+    this.#context = new SessionContext(defaults);
+    this.#connection = new Connection(open, this.#context);
+    this.#confiner = confiner;
+  }
+
+  /** Calls run in order, each with the context as it was when it was made. */
+  #run<T>(work: (connection: Connection) => Promise<T> | T): Promise<T> {
+    const { values } = this.#context;
+    return this.#queue.run(async () => {
+      if (this.#closed) {
+        throw new DbContextError(
+          'CLIENT_STATE',
+          'This client is closed. Get another from client().',
+        );
+      }
+      this.#context.active = values;
+      return work(this.#connection);
+    });
+  }
+
+  query<Row extends QueryResultRow = AnyRow>(
+    query: Query,
+    values?: Values,
+  ): Promise<QueryResult<Row>> {
+    const config = typeof query === 'string' ? { text: query } : query;
+    const full = values ? { ...config, values: [...values] } : config;
+    return this.#run((connection) => connection.query(full));
+  }
+
+  /** The same as `query`. */
+  result<Row extends QueryResultRow = AnyRow>(
+    query: Query,
+    values?: Values,
+  ): Promise<QueryResult<Row>> {
+    return this.query(query, values);
+  }
+
+  async #rows<Row>(
+    method: string,
+    least: number,
+    most: number,
+    query: Query,
+    values?: Values,
+  ): Promise<Row[]> {
+    const rows: Row[] = [await this.query(query, values)].flat().at(-1)?.rows ?? [];
+    if (rows.length >= least && rows.length <= most) return rows;
+    const expected =
+      most === 0
+        ? 'no rows'
+        : most > 1
+          ? 'at least one row'
+          : least
+            ? 'one row'
+            : 'at most one row';
+    const text = (typeof query === 'string' ? query : query.text).replace(
+      /(password)\b.*/is,
+      '$1 …',
+    );
+    throw new DbContextError(
+      'ROW_COUNT',
+      `${method}() expected ${expected} and got ${rows.length}: ${text.slice(0, 300)}`,
+    );
+  }
+
+  /** Any number of rows. */
+  any<Row = AnyRow>(query: Query, values?: Values): Promise<Row[]> {
+    return this.#rows('any', 0, Infinity, query, values);
+  }
+
+  /** The same as `any`. */
+  manyOrNone<Row = AnyRow>(query: Query, values?: Values): Promise<Row[]> {
+    return this.any(query, values);
+  }
+
+  /** At least one row. */
+  many<Row = AnyRow>(query: Query, values?: Values): Promise<Row[]> {
+    return this.#rows('many', 1, Infinity, query, values);
+  }
+
+  /** Exactly one row. */
+  async one<Row = AnyRow>(query: Query, values?: Values): Promise<Row> {
+    return (await this.#rows<Row>('one', 1, 1, query, values))[0] as Row;
+  }
+
+  /** One row, or null. Two are an error. */
+  async oneOrNone<Row = AnyRow>(query: Query, values?: Values): Promise<Row | null> {
+    return (await this.#rows<Row>('oneOrNone', 0, 1, query, values))[0] ?? null;
+  }
+
+  /** No rows. */
+  async none(query: Query, values?: Values): Promise<void> {
+    await this.#rows('none', 0, 0, query, values);
+  }
+
+  async begin(): Promise<void> {
+    await this.query('BEGIN');
+  }
+
+  /** Inside a test this ends only what `begin()` began. `publish()` really commits. */
+  async commit(): Promise<void> {
+    await this.query('COMMIT');
+  }
+
+  async savepoint(name = DEFAULT_SAVEPOINT): Promise<void> {
+    await this.query(`SAVEPOINT ${ident(name)}`);
+  }
+
+  /** Goes back to the savepoint. With no name: to the last `savepoint()`, `begin()` or `beforeEach()`. */
+  async rollback(name?: string): Promise<void> {
+    await this.#run<unknown>((connection) => {
+      if (name !== undefined || connection.savepoints.includes(DEFAULT_SAVEPOINT)) {
+        return connection.query({ text: `ROLLBACK TO ${ident(name ?? DEFAULT_SAVEPOINT)}` });
+      }
+      const ownsNone = connection.inTest && !connection.inOwnTransaction;
+      return ownsNone ? connection.restartTest() : connection.query({ text: 'ROLLBACK' });
+    });
+  }
+
+  /** Commits the test's writes so far, so that other connections see them. `reset()` undoes them. */
+  publish(): Promise<void> {
+    return this.#run((connection) => connection.publish());
+  }
+
+  /** Starts a test. Calls can nest. */
+  beforeEach(): Promise<void> {
+    this.#saved.push(this.#context.values);
+    return this.#run((connection) => connection.startTest());
+  }
+
+  /** Rolls the test back, and restores the context that it started with. */
+  async afterEach(): Promise<void> {
+    this.#context.values = this.#saved.pop() ?? this.#context.values;
+    if (!this.#closed) await this.#run((connection) => connection.endTest());
+  }
+
+  /**
+   * Adds to the role and settings that every later query runs with.
+   * @example client.setContext({ role: 'authenticated', 'jwt.claims.user_id': 7 })
+   */
+  setContext(values: ContextValues): void {
+    this.#context.set(values);
+  }
+
+  /** Runs as a signed-in user. Without `userId`, an earlier one is cleared. */
+  auth({
+    role = 'authenticated',
+    userId,
+    userIdKey = 'jwt.claims.user_id',
+  }: AuthOptions = {}): void {
+    this.setContext({ role, [userIdKey]: userId });
+  }
+
+  clearContext(): void {
+    this.#context.clear();
+  }
+
+  getContext(): Record<string, string> {
+    return { ...this.#context.values };
+  }
+
+  loadJson(tables: JsonTables): Promise<void> {
+    return this.#run((connection) => connection.atomically((client) => loadJson(client, tables)));
+  }
+
+  loadCsv(tables: CsvTables, options?: CsvOptions): Promise<void> {
+    return this.#run((connection) =>
+      connection.atomically((client) => loadCsv(client, tables, options)),
+    );
+  }
+
+  /** Runs SQL files or folders. As in migrations, `public` means the suite's schema. */
+  async loadSql(paths: string | readonly string[]): Promise<void> {
+    const files = listSqlFiles(textList('loadSql()', paths).map((path) => resolve(path)));
+    const confiner = this.#confiner;
+    await this.#run(async (connection) => {
+      const send = (query: QueryConfig): Promise<QueryResult> => connection.query(query);
+      const target = {
+        query: (text: string) => confiner.query(send, { text }),
+        copy: (sql: string, data: Iterable<string | Buffer>) =>
+          connection.guarded((client) => confiner.target(client).copy(sql, data)),
+      };
+      for (const path of files) {
+        const wasOpen = connection.inOwnTransaction;
+        const leftOpen = (): boolean => connection.inOwnTransaction && !wasOpen;
+        confiner.file = path;
+        try {
+          await runScript(target, path, 'SEED_FAILED');
+          confiner.finish();
+          if (leftOpen())
+            throw new DbContextError(
+              'SEED_FAILED',
+              `${path} leaves a transaction open. End it with COMMIT.`,
+            );
+        } catch (error) {
+          // The file's own error is the one to report.
+          if (leftOpen()) await send({ text: 'ROLLBACK' }).catch(() => undefined);
+          await send({ text: confiner.resetSettings }).catch(() => undefined);
+          throw error;
+        }
+        await send({ text: confiner.resetSettings });
+      }
+    });
+  }
+
+  /** Ends the connection, and rolls back what is open. The context's `close()` does this too. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#connection.end();
+  }
+
+  /** @internal Connects now, so that a bad login shows at once. */
+  async connect(): Promise<this> {
+    await this.#run((connection) => connection.client());
+    return this;
+  }
+
+  /** @internal Has the admin install extensions, as the `extensions` option does. */
+  provide(extensions: readonly string[]): Promise<void> {
+    const confiner = this.#confiner;
+    return this.#run(async (connection) => {
+      await confiner.provisions.provide({ extensions });
+      await connection.query({ text: confiner.resetSettings });
+    });
+  }
+
+  /** @internal */
+  get inTransaction(): boolean {
+    return this.#connection.inOwnTransaction || this.#connection.inTest;
+  }
+}

@@ -1,0 +1,214 @@
+import { Pool, type PoolConfig, type QueryConfig, type QueryResult, type QueryResultRow } from 'pg';
+import type { TestClient } from './client/test-client';
+import { toEnv, toUrl, type Login } from './config/login';
+import { checkName, randomName } from './config/names';
+import type { DbContextOptions } from './config/options';
+import { resolveSettings, type Settings } from './config/settings';
+import { validateOptions } from './config/validate';
+import { DbContextError } from './errors';
+import { phase } from './log';
+import { PoolLink } from './pool/link';
+import { Queue } from './queue';
+import { Releases } from './releases';
+import { processWide, sleep } from './runtime';
+import { leaveRuns } from './server/run';
+import { Suite } from './suite';
+
+const unclosed = processWide('contexts', () => new Set<DbContext>());
+
+/**
+ * A role and a schema of the same name, migrated, for one test suite.
+ *
+ * @example
+ * const db = new DbContext({ migrations: 'migrations', pools: [pool] });
+ * before(() => db.build());
+ * beforeEach(() => db.reset());
+ * after(() => db.close());
+ */
+export class DbContext implements AsyncDisposable {
+  /** Logged in as the role while the context is built. At other times it reaches no database. */
+  readonly pool = new Pool({ allowExitOnIdle: true });
+  /** @internal Settings that have no public option. */
+  overrides: Partial<Settings> = {};
+  readonly #options: DbContextOptions;
+  /** Keeps `build`, `reset`, `checkpoint` and `close` from overlapping. */
+  readonly #queue = new Queue();
+  #suite: Suite | undefined;
+  #login: Login | undefined;
+  #building: { abort: AbortController; timeout: number } | undefined;
+
+  /** Opens no connection. */
+  constructor(options: DbContextOptions = {}) {
+    this.#options = validateOptions(options);
+    void PoolLink.of(this.pool).cut();
+  }
+
+  /** Closes every context of this process, and drops what it parked for reuse. */
+  static async closeAll(): Promise<void> {
+    const steps = new Releases();
+    steps.add(leaveRuns);
+    for (const context of unclosed) steps.add(() => context.close());
+    await steps.run();
+  }
+
+  /** The role's name, which is also the schema's or the database's. */
+  get name(): string {
+    return this.#loginFor('name').config.user;
+  }
+
+  /** The role's login as a URL. It holds the password. */
+  get url(): string {
+    return toUrl(this.#loginFor('url'));
+  }
+
+  /** The role's login, for `new pg.Pool()` or `new pg.Client()`. */
+  get config(): PoolConfig {
+    return { ...this.#loginFor('config').config };
+  }
+
+  /** The role's login as `DATABASE_URL` and `PG*`, for a child process. */
+  get env(): Record<string, string> {
+    return toEnv(this.#loginFor('env'));
+  }
+
+  /** A new random name, to give to `build` and `close`. */
+  roleName(): string {
+    return randomName(resolveSettings(this.#options).prefix);
+  }
+
+  /** Creates the role and the schema, migrates, seeds, and records the baseline. */
+  build(name?: string): Promise<this> {
+    unclosed.add(this);
+    return this.#queue.run(async () => {
+      if (this.#suite) {
+        const message = `"${this.name}" is built already. Call reset() between tests, or close() first.`;
+        throw new DbContextError('ALREADY_BUILT', message);
+      }
+      try {
+        await phase(
+          () => `${this.name} built`,
+          () => this.#build(name),
+        );
+      } catch (error) {
+        this.#suite = this.#login = undefined;
+        unclosed.delete(this);
+        throw error;
+      } finally {
+        this.#building = undefined;
+      }
+      return this;
+    });
+  }
+
+  async #build(name: string | undefined): Promise<void> {
+    unclosed.add(this);
+    const pools = [this.pool, ...(this.#options.pools ?? [])];
+    const abort = new AbortController();
+    const settings = (): Settings => {
+      if (name !== undefined) checkName(name);
+      const resolved = { ...resolveSettings(this.#options), ...this.overrides };
+      this.#building = { abort, timeout: resolved.timeout };
+      this.pool.options.connectionTimeoutMillis = resolved.timeout;
+      return resolved;
+    };
+    await Suite.build({ settings, pools, name, signal: abort.signal }, (suite) => {
+      this.#suite = suite;
+      this.#login = suite.home.place.login;
+    });
+  }
+
+  /** Returns every row and sequence to the baseline. */
+  reset(): Promise<void> {
+    return this.#queue.run(async () => {
+      const { resetter, place } = this.#built('reset()').home;
+      await phase(`${place.name} reset`, () => resetter.reset());
+    });
+  }
+
+  /** Makes the present state the baseline. */
+  checkpoint(): Promise<void> {
+    return this.#queue.run(async () => {
+      const { resetter, place } = this.#built('checkpoint()').home;
+      await phase(`${place.name} recorded as the baseline`, () => resetter.checkpoint());
+    });
+  }
+
+  /** Runs a query on `pool`. */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any
+  async query<Row extends QueryResultRow = any>(
+    text: string | QueryConfig,
+    values?: readonly unknown[],
+  ): Promise<QueryResult<Row>> {
+    if (!this.#building) this.#built('query()');
+    return this.pool.query<Row>(text, values && [...values]);
+  }
+
+  /** A new client with a connection of its own, which `close()` ends. */
+  async client(): Promise<TestClient> {
+    return this.#built('client()').client();
+  }
+
+  /**
+   * Ends the role's connections, and drops the schema and the role. Safe twice, and after a failed
+   * `build()`. A build that is still running gets `timeout` to finish, and is then given up.
+   */
+  close(name?: string): Promise<void> {
+    const building = this.#building;
+    if (building)
+      void sleep(building.timeout, undefined, { ref: false }).then(() => giveUp(building.abort));
+    return this.#queue.run(async () => {
+      const suite = this.#suite;
+      if (!suite) return;
+      const { place } = suite.home;
+      if (name !== undefined && name !== place.name) {
+        const message = `close() was given "${name}", but this context built "${place.name}". Nothing was dropped.`;
+        throw new DbContextError('INVALID_NAME', message);
+      }
+      const outcome = (): string =>
+        place.marker.state === 'live' ? 'dropped' : place.marker.state;
+      await phase(
+        () => `${place.name} ${outcome()}`,
+        () => suite.close(),
+      );
+      this.#suite = undefined;
+      unclosed.delete(this);
+    });
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal Gives up a running build at once. */
+  abort(): void {
+    if (this.#building) giveUp(this.#building.abort);
+  }
+
+  /** @internal For the layers over this class. */
+  get suite(): Suite {
+    return this.#built('This');
+  }
+
+  #built(what: string): Suite {
+    if (this.#suite) return this.#suite;
+    throw notBuilt(what);
+  }
+
+  /** The last build's login stays readable after `close()`. */
+  #loginFor(what: string): Login {
+    if (this.#login) return this.#login;
+    throw notBuilt(`"${what}"`);
+  }
+}
+
+function notBuilt(what: string): DbContextError {
+  return new DbContextError(
+    'NOT_BUILT',
+    `${what} needs a built context. Await build() first, in a before-all hook.`,
+  );
+}
+
+function giveUp(abort: AbortController): void {
+  const message = 'The build was given up, because the context was closed before it had finished.';
+  abort.abort(new DbContextError('BUILD_FAILED', message));
+}

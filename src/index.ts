@@ -1,0 +1,30 @@
+import pgFormat from 'pg-format';
+import { DbContext } from './db-context';
+
+export type { ContextValues } from './client/context';
+export type { AuthOptions, TestClient } from './client/test-client';
+export type {
+  DbContextOptions,
+  MigrationContext,
+  MigrationFunction,
+  MigrationSource,
+  Migrations,
+  RunnerMigrations,
+  Seed,
+  SeedContext,
+} from './config/options';
+export { DbContextError, type DbContextErrorCode } from './errors';
+export { migrate } from './migrate';
+export { seed } from './seed';
+export type { CsvOptions, CsvTables } from './seed/csv';
+export type { JsonTables } from './seed/json';
+export { DbContext };
+
+/** pg-format. */
+export const format = pgFormat;
+
+/** A ready context. Its options come from the config file. */
+export const db_context = new DbContext();
+
+/** The pool of {@link db_context}. */
+export const pool = db_context.pool;

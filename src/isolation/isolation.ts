@@ -1,0 +1,85 @@
+// What the two kinds of isolation have in common.
+import type { Settings } from '../config/settings';
+import { phase } from '../log';
+import { toInputs, watchReads, type Stamps } from '../migrate/inputs';
+import type { Migrator } from '../migrate/job';
+import type { PoolLink } from '../pool/link';
+import type { Releases } from '../releases';
+import { Resetter } from '../reset/resetter';
+import type { Admin } from '../server/admin';
+import { baselineSchema, type Inputs } from '../server/marker';
+import type { Place } from './place';
+
+export interface Request {
+  readonly admin: Admin;
+  readonly settings: Settings;
+  readonly migrator: Migrator;
+  /** The user's own choice of a name. */
+  readonly name: string | undefined;
+  /** The application's pools, which a migration function may use. */
+  readonly links: readonly PoolLink[];
+  /** Where to register each thing acquired. They run if the build fails, and at the end of `close()`. */
+  readonly releases: Releases;
+  readonly signal: AbortSignal;
+}
+
+/** A migrated schema or database, ready for seeds. */
+export interface Home {
+  readonly place: Place;
+  readonly resetter: Resetter;
+  /** Whether the present state is the resetter's baseline already. */
+  readonly hasBaseline: boolean;
+  /** Hands it to the run's next suite, if it is fit for that. What is not parked gets dropped. */
+  park?(): Promise<void>;
+}
+
+export type Isolation = (request: Request) => Promise<Home>;
+
+/** Stops waiting for `work` when the build is given up. Dropping the role then ends it. */
+export function untilAborted<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    const abort = (): void => reject(signal.reason);
+    signal.addEventListener('abort', abort);
+    void work()
+      .then(resolve, reject)
+      .finally(() => signal.removeEventListener('abort', abort));
+  });
+}
+
+/** Runs the migrations into `place`. With `tracked`, gives the files that they read. */
+export async function migrateInto(
+  place: Place,
+  request: Request,
+  tracked: boolean,
+): Promise<Inputs> {
+  const { settings, migrator, signal, links } = request;
+  const { login, confiner } = place;
+  const { timeout, extensions, roles } = settings;
+  const stamps: Stamps = new Map();
+  await place.provisions.provide({ extensions, roles });
+  await Promise.all(links.map((link) => link.point(login, timeout)));
+  const run = (): Promise<void> =>
+    untilAborted(signal, () => migrator.run({ login, confiner, timeout, stamps, signal }));
+  await phase(`${place.name} migrated`, () => (tracked ? watchReads(stamps, run) : run()));
+  confiner.finish();
+  await Promise.all(links.map((link) => link.cut()));
+  return toInputs(stamps);
+}
+
+export function openResetter(
+  place: Place,
+  { settings, migrator, releases }: Request,
+  leased = false,
+): Resetter {
+  const resetter = new Resetter({
+    login: place.login,
+    scope: { schema: place.provisions.schema, store: baselineSchema(place.name) },
+    timeout: settings.timeout,
+    preserve: settings.preserve,
+    history: migrator.history,
+    leased,
+  });
+  releases.add(() => resetter.end());
+  return resetter;
+}

@@ -1,0 +1,39 @@
+// Leaves a context for inspection.
+import { toUrl, type Login } from '../config/login';
+import type { Settings } from '../config/settings';
+import { say } from '../log';
+import { expectTermination } from '../pool/shield';
+import { terminate } from '../server/backends';
+import { useEmbedded } from '../server/embedded/embedded';
+import { ident } from '../sql/quote';
+import type { Place } from './place';
+
+const forShell = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
+
+/** Prints a psql command for the admin, with no password in it. */
+export async function keep(place: Place, settings: Settings): Promise<void> {
+  const { admin, name, marker } = place;
+  expectTermination(name);
+  await admin.use((session) => terminate(session, 'usesysid = $1', [marker.oid], admin.timeout));
+  await place.leave({ state: 'kept' });
+
+  const embedded = settings.admin ? undefined : await useEmbedded(settings.root);
+  await embedded?.stay(true);
+  const params: Record<string, string> = { ...admin.login.params };
+  delete params.sslpassword;
+  if (params.sslmode === 'no-verify') params.sslmode = 'require';
+  if (place.provisions.schema)
+    params.options = `-csearch_path=${place.provisions.searchPath.replaceAll(', ', ',')}`;
+  const config = {
+    ...admin.login.config,
+    database: place.login.config.database,
+    password: undefined,
+  };
+  const login: Login = { config, params };
+  const passFile = embedded ? `PGPASSFILE=${forShell(embedded.passFile)} ` : '';
+  say(
+    `kept ${ident(name)}${embedded ? ', and the embedded server stays up for an hour' : ''}.\n` +
+      `  Inspect it: ${passFile}psql ${forShell(toUrl(login))}\n` +
+      '  Drop it:    npx pg-test-schema prune --all',
+  );
+}

@@ -1,0 +1,67 @@
+// Migrates with another tool's command line.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { delimiter, join } from 'node:path';
+import { toEnv } from '../config/login';
+import { DbContextError, messageOf } from '../errors';
+import { realProcess } from '../runtime';
+import { USUAL_HISTORY, type MigrationJob, type Migrator } from './job';
+
+const OUTPUT_SHOWN = 4000;
+/** They would lead the command to the admin's login. */
+const ADMIN_VARIABLES =
+  /^(?:TEST_DATABASE_URL|PG_(?:HOST|PORT|USER|PASS|DB_NAME)|PGSERVICE|PGHOSTADDR)$/;
+
+async function run(
+  [program, ...args]: readonly string[],
+  cwd: string,
+  root: string,
+  job: MigrationJob,
+): Promise<void> {
+  const inherited = Object.entries(process.env).filter(([name]) => !ADMIN_VARIABLES.test(name));
+  const PATH = [join(root, 'node_modules', '.bin'), process.env.PATH].join(delimiter);
+  const child = spawn(`${program}`, args, {
+    cwd,
+    env: { ...Object.fromEntries(inherited), PATH, ...toEnv(job.login) },
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
+  const kill = (): boolean => child.kill('SIGKILL');
+  job.signal.addEventListener('abort', kill);
+  realProcess.once('exit', kill);
+  let output = '';
+  for (const stream of [child.stdout, child.stderr]) {
+    stream
+      .setEncoding('utf8')
+      .on('data', (text) => (output = (output + text).slice(-2 * OUTPUT_SHOWN)));
+  }
+  // Only the program is named: an argument can hold a password.
+  const failure = (why: string, cause?: unknown): DbContextError =>
+    new DbContextError('MIGRATION_FAILED', `The migration command "${program}" ${why}`, { cause });
+  const [code, signal] = await once(child, 'close')
+    .catch((cause) =>
+      Promise.reject(
+        failure(
+          `did not start: ${messageOf(cause)}. It runs without a shell, so give each argument as an item of the array.`,
+        ),
+      ),
+    )
+    .finally(() => {
+      job.signal.removeEventListener('abort', kill);
+      realProcess.off('exit', kill);
+    });
+  if (code === 0) return;
+  const shown = output
+    .replaceAll(String(job.login.config.password), '***')
+    .slice(-OUTPUT_SHOWN)
+    .trim();
+  throw failure(`${signal ? `was ended by ${signal}` : `exited with code ${code}`}.\n${shown}`);
+}
+
+export function commandMigrator(argv: readonly string[], cwd: string, root: string): Migrator {
+  return {
+    identity: { argv, cwd },
+    opaque: true,
+    history: USUAL_HISTORY,
+    run: (job) => run(argv, cwd, root, job),
+  };
+}

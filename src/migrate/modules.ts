@@ -1,0 +1,60 @@
+// Loads migration modules as node-pg-migrate does, and loads them anew after an edit.
+import type * as Jiti from 'jiti';
+import { nativeRequire, processWide } from '../runtime';
+import { isFresh, note, toInputs, watchReads, type Stamps } from './inputs';
+
+type JitiOptions = Parameters<typeof Jiti.createJiti>[1];
+
+/** All that was read while modules were loaded. A cached module would not read it again. */
+const loaded = processWide('modules', () => new Map<string, { stamps: Stamps; edited: boolean }>());
+
+function noteImports(stamps: Stamps, path: string, seen: Set<string>): void {
+  if (seen.has(path) || path.includes('node_modules')) return;
+  seen.add(path);
+  note(stamps, path);
+  for (const child of nativeRequire.cache[path]?.children ?? [])
+    noteImports(stamps, child.id, seen);
+}
+
+export class ModuleLoader {
+  readonly #state: { stamps: Stamps; edited: boolean };
+  readonly #options: JitiOptions;
+  #jiti: ReturnType<typeof Jiti.createJiti> | undefined;
+
+  /** `folder` tells one set of migrations from another. */
+  constructor(folder: string, options: JitiOptions) {
+    let state = loaded.get(folder);
+    if (!state || !isFresh(toInputs(state.stamps))) {
+      for (const path of state?.stamps.keys() ?? []) delete nativeRequire.cache[path];
+      loaded.set(folder, (state = { stamps: new Map(), edited: state !== undefined }));
+    }
+    this.#state = state;
+    this.#options = options;
+  }
+
+  /** The modules, their imports, and the files that those read at load time. */
+  get stamps(): Stamps {
+    return this.#state.stamps;
+  }
+
+  /** Calls `work`, in which {@link load} may be used. */
+  watching<T>(work: () => Promise<T>): Promise<T> {
+    return watchReads(this.stamps, work);
+  }
+
+  async load(path: string): Promise<unknown> {
+    const { createJiti } = nativeRequire('jiti') as typeof Jiti;
+    const jiti = (this.#jiti ??= createJiti(process.cwd(), this.#options));
+    note(this.stamps, path);
+    let module: unknown;
+    try {
+      // Node never forgets an ES module. Called this way, jiti compiles those itself.
+      if (this.#state.edited) module = jiti(path);
+    } catch {
+      // Top-level await needs import(), which also reports any other error.
+    }
+    module ??= await jiti.import(path);
+    noteImports(this.stamps, path, new Set());
+    return module;
+  }
+}

@@ -1,0 +1,140 @@
+// Finds what a test touched, and rewinds the sequences, in one round trip.
+import type { Session } from '../server/session';
+import {
+  SEQUENCES_AT_ONCE,
+  TABLES_AT_ONCE,
+  censusOf,
+  chunks,
+  type Baseline,
+  type Census,
+} from './baseline';
+import { obstaclesTo, type DetailsCache } from './details';
+import { rewind } from './sequences';
+import type { Sequence, Table } from './structure';
+import type { Watch } from './watch';
+
+export interface Findings {
+  /** False if the structure has changed. The rest then means nothing. */
+  readonly current: boolean;
+  /** Tables that were empty in the baseline, and may not be now. */
+  readonly filled: readonly Table[];
+  /** Tables with rows in the baseline. */
+  readonly censuses: ReadonlyMap<Table, Census>;
+  /** The size in pages of each table that has any. */
+  readonly pages: ReadonlyMap<number, number>;
+  readonly rewoundCaches: readonly Sequence[];
+}
+
+export interface ProbeTarget {
+  readonly baseline: Baseline;
+  readonly tables: readonly Table[];
+  /** Empty to leave the sequences where they are. */
+  readonly sequences: readonly Sequence[];
+}
+
+/**
+ * A table whose file is empty has no rows, and asking for a file's size is far cheaper than a scan.
+ * So only tables that were ever written are scanned. All statements are prepared.
+ */
+export class Probe {
+  readonly #session: Session;
+  readonly #details: DetailsCache;
+  readonly #watch: Watch;
+  readonly #target: ProbeTarget;
+  readonly #fixed: string[];
+  readonly #byOid: Map<number, Table>;
+  /** In the order of first use, so that a new table changes only the last statement. */
+  readonly #scanned = new Set<Table>();
+  #scans: { open: string[]; hidden: string[] } | undefined;
+
+  constructor(session: Session, details: DetailsCache, watch: Watch, target: ProbeTarget) {
+    this.#session = session;
+    this.#details = details;
+    this.#watch = watch;
+    this.#target = target;
+    const { baseline, tables, sequences } = target;
+    this.#byOid = new Map(tables.map((table) => [table.oid, table]));
+    for (const table of tables) {
+      if (table.populated && (table.view || baseline.copies[table.name])) this.#scanned.add(table);
+    }
+    this.#fixed = [
+      `SELECT json_object_agg(oid, size / 8192) AS pages FROM (
+         SELECT oid, pg_relation_size(oid) AS size
+         FROM (SELECT unnest('{${[...this.#byOid.keys()].join()}}'::oid[]) AS oid) t OFFSET 0) s
+       WHERE size > 0`,
+      ...chunks(sequences, SEQUENCES_AT_ONCE).map((chunk) =>
+        rewind(session.version, chunk, baseline.sequences),
+      ),
+    ];
+  }
+
+  /** Call when a copy has a new mark. */
+  remarked(): void {
+    this.#scans = undefined;
+  }
+
+  #scan(tables: readonly Table[]): string {
+    const { copies } = this.#target.baseline;
+    const scans = tables.map((table) => {
+      const copy = copies[table.name];
+      return copy
+        ? `SELECT ${table.oid}::oid AS scanned, * FROM (${censusOf(table, copy.mark)}) c`
+        : `(SELECT ${table.oid}::oid AS scanned, 1::float8 AS rows, 0::float8 AS old, 0::float8 AS sum
+            FROM ONLY ${table.name} LIMIT 1)`;
+    });
+    return scans.join(' UNION ALL ');
+  }
+
+  async #planScans(): Promise<{ open: string[]; hidden: string[] }> {
+    await this.#details.load(this.#scanned);
+    const lifts = (table: Table): string[] =>
+      obstaclesTo(this.#details.of(table).obstacles, ['select']).map(({ off }) => off);
+    const group = (hidden: boolean): Table[][] =>
+      chunks(
+        [...this.#scanned].filter((table) => lifts(table).length > 0 === hidden),
+        TABLES_AT_ONCE,
+      );
+    return {
+      open: group(false).map((tables) => this.#scan(tables)),
+      hidden: group(true).map((tables) =>
+        ['BEGIN', ...tables.flatMap(lifts), this.#scan(tables), 'ROLLBACK'].join(';'),
+      ),
+    };
+  }
+
+  /** With `guard`, fails at once if a transaction is open. */
+  async run(guard: boolean): Promise<Findings> {
+    const { open, hidden } = (this.#scans ??= await this.#planScans());
+    const watch = this.#watch;
+    const { prepare, calls } = watch.statements([...this.#fixed, ...open]);
+    // A commit after a large statement frees its locks.
+    const between = this.#byOid.size > TABLES_AT_ONCE * 2 ? '; COMMIT AND CHAIN;' : ';';
+    const sql = ['BEGIN', ...prepare, watch.check(guard), calls.join(between), 'COMMIT', ...hidden];
+    const results = await this.#session.run(sql.join(';'));
+    const current = watch.isCurrent(results);
+    if (current && hidden.length > 0) await watch.rearm();
+
+    const filled: Table[] = [];
+    const censuses = new Map<Table, Census>();
+    const pages = new Map<number, number>();
+    const rewound = new Set<number>();
+    for (const row of results.flat()) {
+      const table = this.#byOid.get(row.scanned);
+      if (table && this.#target.baseline.copies[table.name]) censuses.set(table, row as Census);
+      else if (table) filled.push(table);
+      else if (row.rewound) rewound.add(row.rewound);
+      else for (const oid in row.pages) pages.set(Number(oid), row.pages[oid]);
+    }
+    for (const oid of pages.keys()) {
+      const table = this.#byOid.get(oid) as Table;
+      if (this.#scanned.has(table) || !table.populated) continue;
+      this.#scanned.add(table);
+      this.#scans = undefined;
+      filled.push(table);
+    }
+    const rewoundCaches = rewound.size
+      ? this.#target.sequences.filter(({ oid }) => rewound.has(oid))
+      : [];
+    return { current, filled, censuses, pages, rewoundCaches };
+  }
+}
