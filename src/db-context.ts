@@ -184,6 +184,11 @@ export class DbContext implements AsyncDisposable {
     if (this.#building) giveUp(this.#building.abort);
   }
 
+  /** @internal Turns `keep` on for the present build. */
+  keepOnClose(): void {
+    if (this.#suite) this.#suite.keep = true;
+  }
+
   /** @internal For the layers over this class. */
   get suite(): Suite {
     return this.#built('This');

@@ -14,6 +14,7 @@ export type {
   SeedContext,
 } from './config/options';
 export { DbContextError, type DbContextErrorCode } from './errors';
+export { useDbContext, type RunnerHooks } from './hooks';
 export { migrate } from './migrate';
 export { seed } from './seed';
 export type { CsvOptions, CsvTables } from './seed/csv';

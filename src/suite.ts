@@ -27,6 +27,7 @@ export interface SuiteRequest {
 
 export class Suite {
   readonly home: Home;
+  keep: boolean;
   readonly #settings: Settings;
   readonly #links: readonly PoolLink[];
   readonly #releases: Releases;
@@ -34,6 +35,7 @@ export class Suite {
 
   private constructor(home: Home, settings: Settings, links: PoolLink[], releases: Releases) {
     this.home = home;
+    this.keep = settings.keep;
     this.#settings = settings;
     this.#links = links;
     this.#releases = releases;
@@ -71,7 +73,7 @@ export class Suite {
       const suite = new Suite(home, settings, links, releases);
       migrated(suite);
       await suite.#seed(signal);
-      if (!home.hasBaseline || settings.seeds.length > 0) {
+      if (settings.baseline && (!home.hasBaseline || settings.seeds.length > 0)) {
         await phase(`${home.place.name} recorded as the baseline`, () =>
           home.resetter.checkpoint(),
         );
@@ -129,7 +131,7 @@ export class Suite {
     const { place, resetter, park } = this.home;
     await Promise.all([...this.#clients].map((client) => client.close()));
     await Promise.all(this.#links.map((link) => link.release(this.#releases)));
-    if (this.#settings.keep) {
+    if (this.keep) {
       await resetter.end();
       await keep(place, this.#settings);
     } else await park?.();

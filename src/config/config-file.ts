@@ -1,7 +1,7 @@
 import { dirname } from 'node:path';
 import type * as Jiti from 'jiti';
 import { DbContextError, messageOf } from '../errors';
-import { nativeRequire } from '../runtime';
+import { nativeRequire, processWide } from '../runtime';
 import { findUp } from './find-up';
 import type { DbContextOptions } from './options';
 import { readTextFile } from './text-file';
@@ -15,7 +15,8 @@ export interface ConfigFile {
   readonly options: DbContextOptions;
 }
 
-let last: { source: string; file: ConfigFile } | undefined;
+/** Shared by Jest's test files, so that a function in the config file stays the same function. */
+const cache = processWide<{ last?: { source: string; file: ConfigFile } }>('config', () => ({}));
 
 /** Parses JSON from a file. V8's message can quote the text, so only its place is passed on. */
 export function parseJson(path: string, source: string): unknown {
@@ -50,14 +51,14 @@ export function readConfigFile(cwd: string): ConfigFile | undefined {
   const path = findUp(cwd, NAMES);
   if (!path) return undefined;
   const source = readTextFile(path, 'INVALID_CONFIG');
-  if (last?.file.path !== path || last.source !== source) {
+  if (cache.last?.file.path !== path || cache.last.source !== source) {
     const value = path.endsWith('.json') ? parseJson(path, source) : evaluate(path, source);
     const options = validateOptions(value, path);
     if (options.pools) {
       const message = `${path}: "pools" must be given in code, with the objects that the tests import.`;
       throw new DbContextError('INVALID_CONFIG', message);
     }
-    last = { source, file: { path, dir: dirname(path), options } };
+    cache.last = { source, file: { path, dir: dirname(path), options } };
   }
-  return last.file;
+  return cache.last.file;
 }

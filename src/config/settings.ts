@@ -18,6 +18,8 @@ export interface Settings extends Required<
   readonly reuse?: boolean;
   /** The database that a new one starts as a copy of. */
   readonly template: string;
+  /** False for a caller that never resets. */
+  readonly baseline: boolean;
   /** The project's folder. Its processes share one embedded server. */
   readonly root: string;
   /** Where relative paths start: beside the config file for its own, else the working folder. */
@@ -90,6 +92,7 @@ export function resolveSettings(code: DbContextOptions): Settings {
     prefix: 'test_',
     timeout: 5000,
     template: 'template0',
+    baseline: true,
     ...options,
     admin: adminLogin(code, env, config),
     seeds: [options.seed ?? []].flat(),

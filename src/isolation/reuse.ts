@@ -20,13 +20,12 @@ function serializable(_key: string, value: unknown): unknown {
 
 /** Equal for builds that may share migrated state. Undefined if this one must not. */
 export function reuseKey({ admin, settings, migrator }: Request): string | undefined {
-  // Only a setup entry knows when a watch mode starts over, after an edit that we could not see.
-  if (migrator.opaque && !announcedRun()) return undefined;
-  const { id, pass } = participation(admin).run;
+  // In a watch mode, such a tool's files could be edited unseen. Only a setup entry can rule that out.
+  if (migrator.opaque && announcedRun()?.watch !== false) return undefined;
+  const { id } = participation(admin).run;
   const { extensions, roles, allowSharedRoles, prefix, isolation, template } = settings;
   const parts = [
     id,
-    pass,
     migrator.identity,
     extensions,
     roles,

@@ -1,16 +1,12 @@
 // Migrates with another tool's command line.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { delimiter, join } from 'node:path';
-import { toEnv } from '../config/login';
+import { childEnv } from '../config/child-env';
 import { DbContextError, messageOf } from '../errors';
 import { realProcess } from '../runtime';
 import { USUAL_HISTORY, type MigrationJob, type Migrator } from './job';
 
 const OUTPUT_SHOWN = 4000;
-/** They would lead the command to the admin's login. */
-const ADMIN_VARIABLES =
-  /^(?:TEST_DATABASE_URL|PG_(?:HOST|PORT|USER|PASS|DB_NAME)|PGSERVICE|PGHOSTADDR)$/;
 
 async function run(
   [program, ...args]: readonly string[],
@@ -18,11 +14,9 @@ async function run(
   root: string,
   job: MigrationJob,
 ): Promise<void> {
-  const inherited = Object.entries(process.env).filter(([name]) => !ADMIN_VARIABLES.test(name));
-  const PATH = [join(root, 'node_modules', '.bin'), process.env.PATH].join(delimiter);
   const child = spawn(`${program}`, args, {
     cwd,
-    env: { ...Object.fromEntries(inherited), PATH, ...toEnv(job.login) },
+    env: childEnv(job.login, root),
     stdio: ['ignore', 'pipe', 'pipe'],
   });
   const kill = (): boolean => child.kill('SIGKILL');

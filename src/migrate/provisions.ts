@@ -61,7 +61,15 @@ export class Provisions {
   async provide({ extensions, roles, settings }: Partial<Provided>): Promise<void> {
     for (const name of extensions ?? []) await this.extension(name);
     for (const name of roles ?? []) await this.join(name);
+    const open = this.openTo(roles ?? []);
+    if (open) await this.#admin.use((session) => session.run(open));
     for (const [name, values] of Object.entries(settings ?? {})) await this.setting(name, values);
+  }
+
+  /** SQL: lets the roles use the suite's schema, as any role may use `public`. */
+  openTo(roles: readonly string[]): string {
+    if (!this.schema || roles.length === 0) return '';
+    return `GRANT USAGE ON SCHEMA ${ident(this.schema)} TO ${idents(roles)}`;
   }
 
   /** Learns what a parked schema has, or which extensions a clone has from its template. */

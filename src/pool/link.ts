@@ -108,6 +108,11 @@ export class PoolLink {
 
   async point(login: Login, timeout: number): Promise<void> {
     await this.cut();
+    this.adopt(login, timeout);
+  }
+
+  /** As `point`, for a pool that has no connections. */
+  adopt(login: Login, timeout: number): void {
     this.#configure(login.config);
     // The last suite may have ended the pool, as the application does when it shuts down.
     Object.assign(this.#pool, { ending: false, ended: false });

@@ -1,7 +1,7 @@
 // Brings tables and sequences back to one baseline, for as long as their structure stays the same.
 import type { DatabaseError } from 'pg';
 import { DbContextError, SQLSTATE, codeOf, messageOf } from '../errors';
-import { marksIn, shapeOf, storeOf, type Baseline, type Copy } from './baseline';
+import { marksIn, shapeOf, storeOf, type Copy } from './baseline';
 import type { Source } from './capture';
 import { PAGES_PER_TRUNCATE, planWrites, withDependents, type Site } from './plan';
 import { Probe, type Findings, type ProbeTarget } from './probe';

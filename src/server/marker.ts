@@ -59,7 +59,10 @@ export function markPart(type: 'SCHEMA' | 'DATABASE', object: string, name: stri
 }
 
 /** Marks what outlives any one suite. */
-export function markShared(type: 'ROLE' | 'SCHEMA' | 'EXTENSION', name: string): string {
+export function markShared(
+  type: 'ROLE' | 'SCHEMA' | 'EXTENSION' | 'DATABASE',
+  name: string,
+): string {
   return format('COMMENT ON %s %s IS %L', type, ident(name), comment({ kind: 'shared', name }));
 }
 

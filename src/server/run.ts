@@ -1,7 +1,9 @@
-import { spawnSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { describeLogin, type Login } from '../config/login';
-import { compiledScript, processWide, realProcess } from '../runtime';
+import { messageOf } from '../errors';
+import { say } from '../log';
+import { processWide, realProcess } from '../runtime';
+import { callScript } from '../script-call';
 import type { Admin } from './admin';
 import { runLock } from './locks';
 import { thisProcess, type Owner } from './owner';
@@ -14,12 +16,12 @@ const VARIABLE = 'PG_TEST_SCHEMA_RUN';
 export interface Run {
   readonly id: string;
   readonly owner: Owner;
-  /** Counts a watch mode's reruns. Nothing is shared between two. */
-  readonly pass: number;
+  /** Whether files may be edited while it lasts. */
+  readonly watch: boolean;
   readonly server: string;
 }
 
-/** What the script that ends a run reads on its standard input. */
+/** What the script that ends a run is given. */
 export interface RunEnd {
   readonly login: Login;
   readonly timeout: number;
@@ -37,11 +39,11 @@ export async function dropParked(admin: Admin, id: string, names?: Set<string>):
 
 /** A run that this process owns. */
 export class OwnRun {
-  run: Run;
+  readonly run: Run;
   #held: { admin: Admin; locked: Promise<unknown> } | undefined;
 
-  constructor(server: string) {
-    this.run = { id: randomUUID(), owner: thisProcess(), pass: 0, server };
+  constructor(server: string, watch = false) {
+    this.run = { id: randomUUID(), owner: thisProcess(), watch, server };
   }
 
   /** Shows the server that the run is alive, until `end()` or the process's exit. */
@@ -53,9 +55,8 @@ export class OwnRun {
     await this.#held.locked;
   }
 
-  /** Starts a new pass, and makes this the run of the processes started from now on. */
+  /** Makes this the run of this process, and of those that it starts from now on. */
   announce(): void {
-    this.run = { ...this.run, pass: this.run.pass + 1 };
     process.env[VARIABLE] = JSON.stringify(this.run);
   }
 
@@ -76,11 +77,11 @@ export class OwnRun {
     if (!this.#held) return;
     const { login, timeout } = this.#held.admin;
     const job: RunEnd = { login, timeout, id: this.run.id };
-    spawnSync(realProcess.execPath, [compiledScript('server/end-run.js')], {
-      input: JSON.stringify(job),
-      stdio: ['pipe', 'ignore', 'inherit'],
-      env: { ...realProcess.env, NODE_OPTIONS: '' },
-    });
+    try {
+      callScript('server/end-run.js', job);
+    } catch (error) {
+      say(`the next run will sweep what this one parked: ${messageOf(error)}`);
+    }
   };
 }
 
@@ -110,7 +111,7 @@ export class Participation {
   get run(): Run {
     const announced = announcedRun();
     const own = this.#own.run;
-    return announced?.server === own.server ? announced : { ...own, pass: announced?.pass ?? 0 };
+    return announced?.server === own.server ? announced : own;
   }
 
   /** Call before parking `name`. The admin connection then stays, for the next suite. */

@@ -30,11 +30,15 @@ async function racing(session: Session, sql: string): Promise<void> {
   });
 }
 
-/** Creates a role with no login and no powers, unless the name exists. That one is never altered. */
-export async function ensureRole(session: Session, name: string): Promise<void> {
+/** Creates a role, unless the name exists. That one is never altered. `attributes` is SQL. */
+export async function ensureRole(
+  session: Session,
+  name: string,
+  attributes = 'NOLOGIN',
+): Promise<void> {
   checkLength('role', name);
   if (await findRole(session, name)) return;
-  await racing(session, `CREATE ROLE ${ident(name)} NOLOGIN; ${markShared('ROLE', name)}`);
+  await racing(session, `CREATE ROLE ${ident(name)} ${attributes}; ${markShared('ROLE', name)}`);
 }
 
 /** Powers over the whole server that a member of `name` would get. */

@@ -76,11 +76,15 @@ export class Confiner {
     const schemas = this.#schemas;
     const rewriter = new Rewriter({ provisions, schemas, file });
     const before = provisions.extensionSchemas.length;
-    const known = provisions.extensions.size + provisions.roles.size;
+    const joined = provisions.roles.size;
+    const known = provisions.extensions.size + joined;
     const look = WORTH_A_LOOK.test(sql) || schemas?.hasStandIns || schemas?.seesForeign;
     const edits = look ? await rewriter.edits(new Words(await loadParser(), sql)) : [];
     if (provisions.extensions.size + provisions.roles.size > known) {
       await this.#catchUp(send, provisions.extensionSchemas.slice(before));
+      // Not by the admin, who would wait for a transaction that has changed the schema's grants.
+      const open = provisions.openTo([...provisions.roles].slice(joined));
+      if (open) await send({ text: open });
     }
     try {
       return await run(applyEdits(sql, edits));

@@ -1,0 +1,126 @@
+import { describeLogin } from '../config/login';
+import { resolveSettings, type Settings } from '../config/settings';
+import { DbContext } from '../db-context';
+import { DbContextError, messageOf } from '../errors';
+import { now } from '../runtime';
+import type { Admin } from '../server/admin';
+import { openAdmin } from '../server/open';
+import { missingPrivileges, privilegeError } from '../server/privileges';
+import { exitCodeOf, onSignals, print, printJson, type Command } from './command';
+import { reachOf } from './reach';
+
+const REACH_SHOWN = 10;
+
+interface Outcome {
+  readonly status?: 'ok' | 'warning' | 'fault';
+  readonly detail: string;
+  readonly code?: string;
+}
+
+interface Step extends Outcome {
+  readonly name: string;
+  readonly ms: number;
+}
+
+/** Runs steps, and prints each as it ends. */
+class Report {
+  readonly steps: Step[] = [];
+  readonly #quiet: boolean;
+
+  constructor(quiet: boolean) {
+    this.#quiet = quiet;
+  }
+
+  /** False if the step threw, so that what depends on it cannot follow. */
+  async step(name: string, work: () => Promise<Outcome>): Promise<boolean> {
+    const progress = (text: string): unknown => process.stderr.isTTY && process.stderr.write(text);
+    progress(`...      ${name}\r`);
+    const start = now();
+    let threw = false;
+    const outcome = await work().catch((error: unknown): Outcome => {
+      threw = true;
+      const code = error instanceof DbContextError ? error.code : undefined;
+      return { status: 'fault', detail: messageOf(error), code };
+    });
+    const step = { name, status: 'ok', ...outcome, ms: +(now() - start).toFixed(1) } as const;
+    this.steps.push(step);
+    progress('\x1b[K');
+    const detail = step.detail.replaceAll('\n', `\n${' '.repeat(17)}`);
+    if (!this.#quiet) print(`${step.status.padEnd(8)} ${name.padEnd(7)} ${detail} (${step.ms} ms)`);
+    return !threw;
+  }
+}
+
+async function version(admin: Admin): Promise<Outcome> {
+  const sql = "SELECT split_part(current_setting('server_version'), ' ', 1) AS version";
+  const { version } = await admin.use((session) => session.row<{ version: string }>(sql));
+  return { detail: `PostgreSQL ${version} at ${describeLogin(admin.login)}` };
+}
+
+async function rights(admin: Admin, { isolation }: Settings): Promise<Outcome> {
+  const missing = await admin.use((session) => missingPrivileges(session, isolation));
+  if (missing.length > 0) throw privilegeError(admin.login.config.user, missing);
+  return { detail: `the admin has what ${isolation} isolation needs` };
+}
+
+async function build(trial: readonly DbContext[], { migrations }: Settings): Promise<Outcome> {
+  for (const result of await Promise.allSettled(trial.map((context) => context.build()))) {
+    if (result.status === 'rejected') throw result.reason;
+  }
+  if (migrations) return { detail: 'two contexts, side by side' };
+  const detail = 'two empty contexts. Name your migrations in pg-test-schema.config.json';
+  return { status: 'warning', detail };
+}
+
+async function reach(trial: readonly [DbContext, DbContext]): Promise<Outcome> {
+  const found = await reachOf(trial[0], trial);
+  if (found.length === 0) return { detail: "a test role reaches no one else's data" };
+  const lines = found.slice(0, REACH_SHOWN).map(({ what }) => `- ${what}`);
+  if (found.length > REACH_SHOWN) lines.push(`- and ${found.length - REACH_SHOWN} more`);
+  return {
+    status: found.some(({ writes }) => writes) ? 'fault' : 'warning',
+    detail: [
+      'a test role could',
+      ...lines,
+      'Revoke these from PUBLIC, or from the shared role',
+    ].join('\n'),
+  };
+}
+
+export const check: Command = async ({ options, json }) => {
+  const report = new Report(Boolean(json));
+  const context = (): DbContext => new DbContext({ ...options, reuse: false, keep: false });
+  const trial = [context(), context()] as const;
+  let interrupted: NodeJS.Signals | undefined;
+  onSignals((signal) => {
+    interrupted = signal;
+    for (const each of trial) each.abort();
+  });
+
+  let settings!: Settings;
+  let admin!: Admin;
+  const steps: Record<string, () => Promise<Outcome>> = {
+    async server() {
+      settings = resolveSettings(options);
+      return version((admin = await openAdmin(settings)));
+    },
+    rights: () => rights(admin, settings),
+    build: () => build(trial, settings),
+    reach: () => reach(trial),
+    reset: () => trial[0].reset().then(() => ({ detail: 'one context' })),
+  };
+  for (const [name, work] of Object.entries(steps)) {
+    if (interrupted || !(await report.step(name, work))) break;
+  }
+  if (report.steps.some(({ name }) => name === 'build')) {
+    await report.step('close', () =>
+      DbContext.closeAll().then(() => ({ detail: 'nothing is left' })),
+    );
+  }
+  await admin?.release();
+
+  const ready = !interrupted && report.steps.every(({ status }) => status !== 'fault');
+  if (json) printJson({ ready, steps: report.steps });
+  else print(ready ? 'Ready.' : 'Not ready.');
+  return interrupted ? exitCodeOf(interrupted) : Number(!ready);
+};

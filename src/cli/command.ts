@@ -1,0 +1,53 @@
+// What the commands have in common.
+import { constants } from 'node:os';
+import type { DbContextOptions } from '../config/options';
+import { resolveSettings } from '../config/settings';
+import { validateOptions } from '../config/validate';
+import { say } from '../log';
+import { Admin } from '../server/admin';
+import { joinEmbedded, type Embedded } from '../server/embedded/embedded';
+
+export interface Invocation {
+  readonly options: DbContextOptions;
+  readonly argv: readonly string[];
+  readonly json?: boolean;
+  readonly all?: boolean;
+  readonly 'dry-run'?: boolean;
+}
+
+/** Resolves to the exit code. */
+export type Command = (invocation: Invocation) => Promise<number>;
+
+export function print(text: string): void {
+  process.stdout.write(`${text}\n`);
+}
+
+export function printJson(value: unknown): void {
+  print(JSON.stringify(value, null, 2));
+}
+
+/** Keeps the signals that would end this process from doing so. */
+export function onSignals(listener: (signal: NodeJS.Signals) => void): void {
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT']) process.on(signal, listener);
+}
+
+/** As a shell reports a process that the signal ended. */
+export function exitCodeOf(signal: NodeJS.Signals): number {
+  return 128 + constants.signals[signal];
+}
+
+/** Calls `work` unless the server is the embedded one and is not running: a new one would be empty. */
+export async function withRunningServer<T>(
+  options: DbContextOptions,
+  work: (admin: Admin, embedded?: Embedded) => Promise<T[]>,
+): Promise<T[]> {
+  const settings = resolveSettings(validateOptions(options));
+  const embedded = settings.admin ? undefined : await joinEmbedded(settings.root);
+  const login = settings.admin ?? embedded?.login;
+  if (!login) {
+    say('no server is configured, and the embedded one is not running');
+    return [];
+  }
+  const admin = Admin.acquire(login, settings.timeout);
+  return work(admin, embedded).finally(() => admin.release());
+}

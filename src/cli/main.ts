@@ -1,0 +1,85 @@
+#!/usr/bin/env node
+import { parseArgs } from 'node:util';
+import { DbContextError, messageOf } from '../errors';
+import { say } from '../log';
+import { nativeRequire } from '../runtime';
+import { check } from './check';
+import type { Command } from './command';
+import { list } from './list';
+import { prune } from './prune';
+import { run } from './run';
+
+const HELP = `Usage: pg-test-schema <command> [options]
+
+Commands:
+  run -- COMMAND...  Build a context, run COMMAND with its DATABASE_URL and PG*, and close it
+  check              Tell whether this project and this server are ready
+  list               Show the contexts on the server
+  prune              Drop the contexts whose owner is dead
+
+Options:
+  --url URL          The admin login. Default: as for the library, such as TEST_DATABASE_URL
+  --json             check, list, prune: print JSON
+  --all              prune: also kept contexts, and unused shared roles and extensions
+  --dry-run          prune: only list what would be dropped
+  -h, --help         Print this help
+  -v, --version      Print the version
+`;
+
+const FLAG = { type: 'boolean' } as const;
+const OPTIONS = {
+  url: { type: 'string' },
+  json: FLAG,
+  all: FLAG,
+  'dry-run': FLAG,
+  help: { ...FLAG, short: 'h' },
+  version: { ...FLAG, short: 'v' },
+} as const;
+
+const COMMANDS = new Map<string, [command: Command, flags: string[]]>([
+  ['run', [run, []]],
+  ['check', [check, ['json']]],
+  ['list', [list, ['json']]],
+  ['prune', [prune, ['json', 'all', 'dry-run']]],
+]);
+
+function misuse(problem: string): number {
+  // A misplaced URL holds a password.
+  say(`${problem.replace(/:\/\/.*@/, '://…@')}\n  See pg-test-schema --help.`);
+  return 2;
+}
+
+async function main(args: string[]): Promise<number> {
+  let parsed;
+  try {
+    parsed = parseArgs({ args, options: OPTIONS, allowPositionals: true });
+  } catch (error) {
+    return misuse(messageOf(error));
+  }
+  const { url, help, version, ...flags } = parsed.values;
+  const [name, ...argv] = parsed.positionals;
+  if (help || version) {
+    process.stdout.write(help ? HELP : `${nativeRequire('../package.json').version}\n`);
+    return 0;
+  }
+  const [command, known] = COMMANDS.get(name ?? '') ?? [];
+  if (!command) {
+    const found = name === undefined ? 'No command was given' : `"${name}" is not a command`;
+    return misuse(`${found}. Use run, check, list or prune.`);
+  }
+  const stray = Object.keys(flags).find((flag) => !known?.includes(flag));
+  if (stray) return misuse(`${name} has no option --${stray}.`);
+  if (name === 'run' && argv.length === 0) return misuse('run needs a command, as in: run -- psql');
+  if (name !== 'run' && argv.length > 0) return misuse(`${name} takes no argument "${argv[0]}".`);
+  return command({ ...flags, argv, options: url === undefined ? {} : { connection: url } });
+}
+
+// A reader that has seen enough, such as head, must not stop a clean-up.
+process.stdout.on('error', () => undefined);
+void main(process.argv.slice(2))
+  .catch((error: unknown) => {
+    say(`${error instanceof DbContextError ? `${error.code}: ` : ''}${messageOf(error)}`);
+    return 1;
+  })
+  // A migration that was given up may still hold the event loop.
+  .then((code) => process.stdout.write('', () => process.exit(code)));

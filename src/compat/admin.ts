@@ -1,0 +1,106 @@
+import { resolve } from 'node:path';
+import { inDatabase, toUrl } from '../config/login';
+import { callScript } from '../script-call';
+import { ident } from '../sql/quote';
+import { inSession, tasks, type Site } from './admin-tasks';
+import type { Connect, PgConfig } from './options';
+import type { PgTestConnector } from './manager';
+import { ensureLogin } from './roles';
+import type { SeedAdapter } from './seed';
+
+type Args<Task> = Task extends (site: Site, ...args: infer Rest) => unknown ? Rest : never;
+
+/** The admin's tools. A database that they create stays until one of them drops it. */
+export class DbAdmin {
+  readonly #site: Site;
+  readonly #config: PgConfig;
+  readonly #connect: Connect;
+  readonly #manager: PgTestConnector;
+
+  /** @internal */
+  constructor(site: Site, config: PgConfig, connect: Connect, manager: PgTestConnector) {
+    this.#site = site;
+    this.#config = config;
+    this.#connect = connect;
+    this.#manager = manager;
+  }
+
+  #now<Name extends keyof typeof tasks>(task: Name, ...args: Args<(typeof tasks)[Name]>): void {
+    callScript('compat/admin-script.js', [task, this.#site, ...args]);
+  }
+
+  create(name = this.#config.database): void {
+    this.createFromTemplate('template0', name);
+  }
+
+  createFromTemplate(template: string, name = this.#config.database): void {
+    this.#now('create', name, template, false);
+  }
+
+  createTemplateFromBase(base: string, template: string): void {
+    this.#now('create', template, base, true);
+  }
+
+  /** Creates a template, and runs `adapter` in it. */
+  async createSeededTemplate(template: string, adapter: SeedAdapter): Promise<void> {
+    await tasks.create(this.#site, template, 'template0', true);
+    const config = { ...this.#config, database: template };
+    const pg = this.#manager.getClient(config);
+    try {
+      await adapter.seed({ pg, config, admin: this, connect: this.#connect });
+      await pg.close();
+    } catch (error) {
+      await pg.close();
+      await tasks.drop(this.#site, template);
+      throw error;
+    }
+  }
+
+  /** Refuses a database that was not made here. */
+  drop(name = this.#config.database): void {
+    this.#now('drop', name);
+  }
+
+  dropTemplate(template: string): void {
+    this.drop(template);
+  }
+
+  cleanupTemplate(template: string): void {
+    this.drop(template);
+  }
+
+  /** `extensions` is an array, or names with commas between them. */
+  installExtensions(extensions: readonly string[] | string, name = this.#config.database): void {
+    const list = typeof extensions === 'string' ? extensions.split(',') : extensions;
+    const statements = list.map(
+      (each) => `CREATE EXTENSION IF NOT EXISTS ${ident(each.trim())} CASCADE`,
+    );
+    this.#now('sql', name, statements.join(';'));
+  }
+
+  /** The admin's URL. It holds the password. */
+  connectionString(name = this.#config.database): string {
+    return toUrl(inDatabase(this.#site.login, name));
+  }
+
+  grantRole(role: string, user: string, name = this.#config.database): Promise<void> {
+    return this.streamSql(`GRANT ${ident(role)} TO ${ident(user)}`, name);
+  }
+
+  grantConnect(role: string, name = this.#config.database): Promise<void> {
+    return this.streamSql(`GRANT CONNECT ON DATABASE ${ident(name)} TO ${ident(role)}`, name);
+  }
+
+  /** Ensures a login that may switch to the three roles. It is shared, and stays until `prune --all`. */
+  createUserRole(user: string, password: string): Promise<void> {
+    return inSession(this.#site, (session) => ensureLogin(session, user, password, this.#connect));
+  }
+
+  loadSql(file: string, name = this.#config.database): void {
+    this.#now('file', name, resolve(file));
+  }
+
+  streamSql(sql: string, name = this.#config.database): Promise<void> {
+    return tasks.sql(this.#site, name, sql);
+  }
+}

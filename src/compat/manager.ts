@@ -1,0 +1,67 @@
+import { Client, Pool } from 'pg';
+import type { AuthOptions } from '../client/test-client';
+import type { Login } from '../config/login';
+import type { DbContext } from '../db-context';
+import type { Place } from '../isolation/place';
+import { PoolLink } from '../pool/link';
+import { connect } from '../server/connect';
+import { PgTestClient } from './client';
+import type { PgConfig } from './options';
+
+export interface TeardownOptions {
+  /** Leaves the database for inspection, as the `keep` option does. */
+  keepDb?: boolean;
+}
+
+/** The connections of one `getConnections` call. */
+export class PgTestConnector {
+  readonly #context: DbContext;
+  readonly #place: Place;
+  readonly #auth: AuthOptions;
+  readonly #clients: PgTestClient[] = [];
+  readonly #pools = new Map<string, Pool>();
+
+  /** @internal */
+  constructor(context: DbContext, auth: AuthOptions) {
+    this.#context = context;
+    this.#place = context.suite.home.place;
+    this.#auth = auth;
+  }
+
+  #login(config: PgConfig): Login {
+    const { login } = this.#place;
+    return { ...login, config: { ...login.config, ...config } };
+  }
+
+  /** Another client. `role` is its role until `setContext`, and after `clearContext`. */
+  getClient(config: PgConfig, { role }: { role?: string } = {}): PgTestClient {
+    const { admin, confiner } = this.#place;
+    const open = (): Promise<Client> => connect(Client, this.#login(config), admin.timeout);
+    const source = { open, confiner, defaults: role ? { role } : undefined };
+    const client = new PgTestClient(source, config, this.#auth);
+    this.#clients.push(client);
+    return client;
+  }
+
+  getPool(config: PgConfig): Pool {
+    const key = JSON.stringify([config.host, config.port, config.user, config.database]);
+    let pool = this.#pools.get(key);
+    if (!pool) {
+      this.#pools.set(key, (pool = new Pool({ allowExitOnIdle: true })));
+      PoolLink.of(pool).adopt(this.#login(config), this.#place.admin.timeout);
+    }
+    return pool;
+  }
+
+  kill(client: PgTestClient): Promise<void> {
+    return client.close();
+  }
+
+  /** Ends this call's connections, and drops its database. */
+  async closeAll({ keepDb }: TeardownOptions = {}): Promise<void> {
+    await Promise.all(this.#clients.splice(0).map((client) => client.close()));
+    await Promise.all(Array.from(this.#pools.values(), (pool) => PoolLink.of(pool).cut()));
+    if (keepDb) this.#context.keepOnClose();
+    await this.#context.close();
+  }
+}

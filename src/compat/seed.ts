@@ -1,0 +1,45 @@
+import { dirname, resolve } from 'node:path';
+import { findUp } from '../config/find-up';
+import type { Seed } from '../config/options';
+import { seed as core } from '../seed';
+import type { DbAdmin } from './admin';
+import type { PgTestClient } from './client';
+import type { Connect, PgConfig } from './options';
+
+export interface SeedContext {
+  /** The admin's client. With schema isolation, the suite's role's. */
+  readonly pg: PgTestClient;
+  readonly admin: DbAdmin;
+  readonly config: PgConfig;
+  readonly connect: Connect;
+}
+
+export interface SeedAdapter {
+  seed(context: SeedContext): unknown;
+}
+
+/** The folder of the module that `cwd` is in. */
+export function findModule(cwd: string): string | undefined {
+  const plan = findUp(resolve(cwd), ['pgpm.plan', 'launchql.plan']);
+  return plan && dirname(plan);
+}
+
+/** The plan of the module at `cwd`. Default: the `db.cwd` option. */
+function pgpm(cwd?: string): SeedAdapter {
+  return {
+    seed({ pg, connect }) {
+      const start = cwd ?? connect.cwd;
+      return pg.loadPgpm(findModule(start) ?? start);
+    },
+  };
+}
+
+export const seed = {
+  ...core,
+  // The core passes its context on whole, so these receive all of ours.
+  fn: (callback: (context: SeedContext) => unknown): SeedAdapter =>
+    core.fn(callback as Seed['seed']),
+  compose: (seeds: readonly SeedAdapter[]): SeedAdapter => core.compose(seeds as Seed[]),
+  pgpm,
+  launchql: pgpm,
+};

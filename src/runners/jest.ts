@@ -1,0 +1,10 @@
+// globalSetup: 'pg-test-schema/jest'
+import { startRun } from './start';
+
+let end: (() => Promise<void>) | undefined;
+
+/** Watch mode calls this before each rerun, so each is a run of its own. The last ends at exit. */
+export = async function setup(): Promise<void> {
+  await end?.();
+  end = await startRun(false);
+};

@@ -1,0 +1,18 @@
+// What every runner's setup entry does, in the runner's main process.
+import { describeLogin } from '../config/login';
+import { resolveSettings } from '../config/settings';
+import { DbContext } from '../db-context';
+import { openAdmin } from '../server/open';
+import { OwnRun } from '../server/run';
+
+/**
+ * Starts the embedded server if it is needed, and turns reuse on for the workers. Gives the function
+ * that ends the run. If nobody calls that, the process's exit does the same.
+ */
+export async function startRun(watch: boolean): Promise<() => Promise<void>> {
+  const admin = await openAdmin(resolveSettings({}));
+  const run = new OwnRun(describeLogin(admin.login), watch);
+  await run.hold(admin).finally(() => admin.release());
+  run.announce();
+  return () => DbContext.closeAll().finally(() => run.end());
+}

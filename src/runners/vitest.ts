@@ -1,0 +1,10 @@
+// test: { globalSetup: 'pg-test-schema/vitest' }
+import { startRun } from './start';
+
+interface Project {
+  readonly vitest?: { readonly config: { readonly watch: boolean } };
+}
+
+export = function setup(project: Project): Promise<() => Promise<void>> {
+  return startRun(project.vitest?.config.watch ?? true);
+};
