@@ -1,6 +1,7 @@
 import { spawn, type SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
+import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -8,6 +9,7 @@ import { expect } from 'chai';
 import { DbContext, DbContextError, migrate, type DbContextOptions } from '../../src';
 
 export * from './server';
+export * from './state';
 export { sleep };
 
 export const ROOT = join(__dirname, '..', '..');
@@ -39,6 +41,15 @@ export async function until(what: string, test: () => unknown, limit = 20_000) {
   for (const deadline = Date.now() + limit; !(await test()); await sleep(20)) {
     if (Date.now() > deadline) throw new Error(`Gave up waiting until ${what}`);
   }
+}
+
+/** A loopback port that we had a moment ago, and where nothing listens now. */
+export async function closedPort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address() as AddressInfo;
+  await once(server.close(), 'close');
+  return port;
 }
 
 export type Files = Record<string, string | Buffer>;
@@ -92,6 +103,36 @@ export function useScratch() {
     /** A context built from this SQL. */
     build: (text: string, options: DbContextOptions = {}) =>
       scratch.context({ migrations: scratch.script(text), ...options }).build(),
+
+    /** Listens on a free loopback port, and gives its number. */
+    async listen(serve: (socket: Socket) => void) {
+      const server = createServer((socket) => {
+        undo.push(() => socket.destroy());
+        serve(socket.on('error', () => undefined));
+      });
+      undo.push(() => server.close());
+      await once(server.listen(0, '127.0.0.1'), 'listening');
+      return (server.address() as AddressInfo).port;
+    },
+
+    /** Sets variables for this test. */
+    env(values: Record<string, string | undefined>) {
+      for (const [name, value] of Object.entries(values)) {
+        const set = (to?: string) =>
+          to === undefined ? delete process.env[name] : (process.env[name] = to);
+        undo.push(set.bind(null, process.env[name]));
+        set(value);
+      }
+    },
+
+    /** Works in a new project folder with these files, for this test. */
+    enter(files: Files, subfolder = '.') {
+      const dir = scratch.folder({ '.git': '', 'package.json': '{}', ...files });
+      undo.push(process.chdir.bind(process, process.cwd()));
+      fs.mkdirSync(join(dir, subfolder), { recursive: true });
+      process.chdir(join(dir, subfolder));
+      return dir;
+    },
 
     /** Starts a process, and collects what it prints. */
     start(program: string, args: string[], options: SpawnOptions = {}) {
