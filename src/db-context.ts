@@ -6,7 +6,7 @@ import type { DbContextOptions } from './config/options';
 import { resolveSettings, type Settings } from './config/settings';
 import { validateOptions } from './config/validate';
 import { DbContextError } from './errors';
-import { phase } from './log';
+import { debug, phase } from './log';
 import { PoolLink } from './pool/link';
 import { Queue } from './queue';
 import { Releases } from './releases';
@@ -41,6 +41,8 @@ export class DbContext implements AsyncDisposable {
   constructor(options: DbContextOptions = {}) {
     this.#options = validateOptions(options);
     void PoolLink.of(this.pool).cut();
+    // The pool replaces an idle connection that is lost. Unheard, the event would end the process.
+    this.pool.on('error', (error) => debug(`an idle connection was lost: ${error.message}`));
   }
 
   /** Closes every context of this process, and drops what it parked for reuse. */

@@ -1,46 +1,21 @@
-import fs from 'node:fs';
-import { tmpdir } from 'node:os';
-import { dirname, join, relative } from 'node:path';
+import { join, relative } from 'node:path';
 import { expect } from 'chai';
 import { DbContext, DbContextError, migrate, seed } from '../src';
 import { listSqlFiles } from '../src/sql/files';
 import { copyIn, runScript } from '../src/sql/script';
-
-type Files = Record<string, string | Buffer>;
-
-const fixture = (name: string) => join(__dirname, 'fixtures', name);
+import { column as columnOf, fixture, useScratch, writeFiles, type Files } from './support';
 
 describe('SQL files', () => {
+  const scratch = useScratch();
   let dir: string;
-  let context: DbContext | undefined;
+  let context: DbContext;
+  beforeEach(() => (dir = scratch.folder()));
 
-  beforeEach(() => {
-    dir = fs.mkdtempSync(join(tmpdir(), 'sql-files-'));
-  });
-
-  afterEach(async () => {
-    await context?.close();
-    context = undefined;
-    fs.rmSync(dir, { recursive: true });
-  });
-
-  function write(files: Files): string {
-    for (const [name, content] of Object.entries(files)) {
-      fs.mkdirSync(dirname(join(dir, name)), { recursive: true });
-      fs.writeFileSync(join(dir, name), content);
-    }
-    return dir;
-  }
-
+  const write = (files: Files) => writeFiles(dir, files);
   const script = (sql: string | Buffer) => join(write({ 'script.sql': sql }), 'script.sql');
   const build = (paths: string | string[]) =>
-    (context = new DbContext({ migrations: migrate.sql(paths) })).build();
-
-  async function column(sql: string): Promise<unknown[]> {
-    const { rows } = await context!.query(sql);
-    return rows.map((row) => Object.values(row)[0]);
-  }
-
+    (context = scratch.context({ migrations: migrate.sql(paths) })).build();
+  const column = (sql: string) => columnOf(context, sql);
   const tables = () =>
     column('SELECT tablename FROM pg_tables WHERE schemaname = current_schema ORDER BY 1');
 
@@ -196,7 +171,7 @@ describe('SQL files', () => {
         'SELECT 1',
       ];
       const path = script(`;; -- é\n${statements.join(' ')} -- The end; really.`);
-      context = await new DbContext({ migrations: false }).build();
+      context = await scratch.context().build();
       const client = await context.pool.connect();
       const sent: string[] = [];
       const query = (sql: string) => (sent.push(sql), client.query(sql));
@@ -341,8 +316,8 @@ describe('SQL files', () => {
     });
 
     it("has the code of a seed, and PostgreSQL's error as its cause", async () => {
-      context = new DbContext({ migrations: false, seed: seed.sqlfile(script('SELECT 1 / 0')) });
-      const error = await failure(() => context!.build());
+      context = scratch.context({ seed: seed.sqlfile(script('SELECT 1 / 0')) });
+      const error = await failure(() => context.build());
       expect(error.code).to.equal('SEED_FAILED');
       expect(error.cause).to.have.property('code', '22012');
     });

@@ -1,32 +1,16 @@
-import fs from 'node:fs';
-import { tmpdir } from 'node:os';
-import { dirname, join, relative } from 'node:path';
+import { join, relative } from 'node:path';
 import { expect } from 'chai';
-import { DbContext, DbContextError, migrate, seed } from '../src';
+import { DbContextError, migrate, seed } from '../src';
 import { findPlan, readPlan } from '../src/sql/plan';
-
-const fixture = (name: string) => join(__dirname, 'fixtures', name);
+import { fixture, useScratch, writeFiles, type Files } from './support';
 
 describe('plans', () => {
+  const scratch = useScratch();
   let dir: string;
-  let context: DbContext | undefined;
+  beforeEach(() => (dir = scratch.folder()));
 
-  beforeEach(() => {
-    dir = fs.mkdtempSync(join(tmpdir(), 'sql-plan-'));
-  });
-
-  afterEach(async () => {
-    await context?.close();
-    context = undefined;
-    fs.rmSync(dir, { recursive: true });
-  });
-
-  function write(files: Record<string, string | Buffer>, empty: string[] = []): void {
-    for (const [name, content] of [...Object.entries(files), ...empty.map((name) => [name, ''])]) {
-      const path = join(dir, String(name));
-      fs.mkdirSync(dirname(path), { recursive: true });
-      fs.writeFileSync(path, content);
-    }
+  function write(files: Files, empty: string[] = []): void {
+    writeFiles(dir, { ...files, ...Object.fromEntries(empty.map((name) => [name, ''])) });
   }
 
   /** A module with one change, named as its folder. */
@@ -49,7 +33,7 @@ describe('plans', () => {
   }
 
   it('deploys a Sqitch project, with both versions of a reworked change', async () => {
-    context = await new DbContext({ migrations: migrate.plan(fixture('sqitch')) }).build();
+    const context = await scratch.context({ migrations: migrate.plan(fixture('sqitch')) }).build();
     const { rows } = await context.query(
       "SELECT loan_limit(1) AS books, obj_description('loan_limit'::regproc, 'pg_proc') AS note",
     );
@@ -57,14 +41,14 @@ describe('plans', () => {
   });
 
   it('deploys a plan as a seed', async () => {
-    context = new DbContext({ migrations: false, seed: seed.sqitch(fixture('sqitch/db')) });
+    const context = scratch.context({ migrations: false, seed: seed.sqitch(fixture('sqitch/db')) });
     await context.build();
     const { rows } = await context.query('SELECT name FROM members');
     expect(rows).to.deep.equal([{ name: 'Front desk' }]);
   });
 
   it('deploys a pgpm module after the modules and extensions that it requires', async () => {
-    context = new DbContext({ migrations: migrate.plan(fixture('pgpm/packages/shop')) });
+    const context = scratch.context({ migrations: migrate.plan(fixture('pgpm/packages/shop')) });
     await context.build();
     await context.query("INSERT INTO accounts (email) VALUES ('Ada@example.com')");
     const { rows } = await context.query(

@@ -64,6 +64,12 @@ export class Connection {
     await this.#client?.end();
   }
 
+  /** The next query gets a new connection. */
+  abandon(): void {
+    this.#lost = true;
+    this.#client?.connection.stream.destroy();
+  }
+
   #forget(): void {
     this.#begun = 0;
     this.#owed = '';

@@ -264,6 +264,11 @@ export class TestClient {
     return this;
   }
 
+  /** @internal Lets go of the connection at once. */
+  disconnect(): void {
+    this.#connection.abandon();
+  }
+
   /** @internal Has the admin install extensions, as the `extensions` option does. */
   provide(extensions: readonly string[]): Promise<void> {
     const confiner = this.#confiner;

@@ -29,16 +29,21 @@ export class DbAdmin {
     callScript('compat/admin-script.js', [task, this.#site, ...args]);
   }
 
+  #copy(from: string, to: string, isTemplate: boolean): void {
+    if (from === this.#site.context) this.#manager.disconnect();
+    this.#now('create', to, from, isTemplate);
+  }
+
   create(name = this.#config.database): void {
     this.createFromTemplate('template0', name);
   }
 
   createFromTemplate(template: string, name = this.#config.database): void {
-    this.#now('create', name, template, false);
+    this.#copy(template, name, false);
   }
 
   createTemplateFromBase(base: string, template: string): void {
-    this.#now('create', template, base, true);
+    this.#copy(base, template, true);
   }
 
   /** Creates a template, and runs `adapter` in it. */

@@ -48,9 +48,15 @@ export class PgTestConnector {
     let pool = this.#pools.get(key);
     if (!pool) {
       this.#pools.set(key, (pool = new Pool({ allowExitOnIdle: true })));
+      pool.on('error', () => undefined); // It replaces an idle connection that is lost.
       PoolLink.of(pool).adopt(this.#login(config), this.#place.admin.timeout);
     }
     return pool;
+  }
+
+  /** @internal Each client connects again when it is next used. */
+  disconnect(): void {
+    for (const client of this.#clients) client.disconnect();
   }
 
   kill(client: PgTestClient): Promise<void> {

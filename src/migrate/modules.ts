@@ -5,7 +5,7 @@ import { isFresh, note, toInputs, watchReads, type Stamps } from './inputs';
 
 type JitiOptions = Parameters<typeof Jiti.createJiti>[1];
 
-/** All that was read while modules were loaded. A cached module would not read it again. */
+/** All that was read while modules were loaded and run. A cached module would not read it again. */
 const loaded = processWide('modules', () => new Map<string, { stamps: Stamps; edited: boolean }>());
 
 function noteImports(stamps: Stamps, path: string, seen: Set<string>): void {
@@ -19,6 +19,7 @@ function noteImports(stamps: Stamps, path: string, seen: Set<string>): void {
 export class ModuleLoader {
   readonly #state: { stamps: Stamps; edited: boolean };
   readonly #options: JitiOptions;
+  readonly #paths: string[] = [];
   #jiti: ReturnType<typeof Jiti.createJiti> | undefined;
 
   /** `folder` tells one set of migrations from another. */
@@ -32,20 +33,26 @@ export class ModuleLoader {
     this.#options = options;
   }
 
-  /** The modules, their imports, and the files that those read at load time. */
+  /** The modules, their imports, and the files that those read. */
   get stamps(): Stamps {
     return this.#state.stamps;
   }
 
-  /** Calls `work`, in which {@link load} may be used. */
-  watching<T>(work: () => Promise<T>): Promise<T> {
-    return watchReads(this.stamps, work);
+  /** Calls `work`, which loads the migrations and runs them. A migration can import as it runs. */
+  async watching(work: () => Promise<void>): Promise<void> {
+    try {
+      await watchReads(this.stamps, work);
+    } finally {
+      const seen = new Set<string>();
+      for (const path of this.#paths) noteImports(this.stamps, path, seen);
+    }
   }
 
   async load(path: string): Promise<unknown> {
     const { createJiti } = nativeRequire('jiti') as typeof Jiti;
     const jiti = (this.#jiti ??= createJiti(process.cwd(), this.#options));
     note(this.stamps, path);
+    this.#paths.push(path);
     let module: unknown;
     try {
       // Node never forgets an ES module. Called this way, jiti compiles those itself.
@@ -53,8 +60,6 @@ export class ModuleLoader {
     } catch {
       // Top-level await needs import(), which also reports any other error.
     }
-    module ??= await jiti.import(path);
-    noteImports(this.stamps, path, new Set());
-    return module;
+    return module ?? (await jiti.import(path));
   }
 }

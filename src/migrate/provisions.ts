@@ -1,6 +1,6 @@
 // What migrations need and may not do themselves. The admin does it for them, within limits.
 import { inDatabase } from '../config/login';
-import { DbContextError } from '../errors';
+import { DbContextError, SQLSTATE, codeOf } from '../errors';
 import { say } from '../log';
 import type { Admin } from '../server/admin';
 import {
@@ -10,6 +10,7 @@ import {
   type Extension,
 } from '../server/extensions';
 import type { Marker, Reusable } from '../server/marker';
+import { privilegeError } from '../server/privileges';
 import { Session } from '../server/session';
 import { ensureRole, findRole, grantRole } from '../server/shared-roles';
 import { ident, idents, literal } from '../sql/quote';
@@ -154,7 +155,13 @@ export class Provisions {
       throw new DbContextError('MISSING_PRIVILEGE', message);
     }
     const quoted = name.split('.').map(ident).join('.');
-    await this.#alterRole(`${quoted} = ${values.map(literal).join()}`);
+    await this.#alterRole(`${quoted} = ${values.map(literal).join()}`).catch((cause) => {
+      if (codeOf(cause) !== SQLSTATE.insufficientPrivilege) throw cause;
+      const { user } = this.#admin.login.config;
+      const right = `the right to store the setting ${name}, which PostgreSQL 15 and later can grant`;
+      const fix = `GRANT SET ON PARAMETER ${quoted} TO ${ident(user)}`;
+      throw privilegeError(user, [{ right, fix }], cause);
+    });
     this.#settings[name] = values;
   }
 

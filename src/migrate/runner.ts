@@ -1,7 +1,7 @@
 // Migrates with node-pg-migrate.
 import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { DatabaseError, QueryConfig } from 'pg';
+import type { Client, DatabaseError, QueryConfig } from 'pg';
 import type { RunnerMigrations } from '../config/options';
 import { readTextFile } from '../config/text-file';
 import { DbContextError, messageOf } from '../errors';
@@ -82,10 +82,7 @@ function strategies(
   return [...given, ...usual].map(({ extensions, loader }) => {
     const load = typeof loader === 'string' ? loaders[loader] : loader;
     if (!load) return { extensions, loader };
-    return {
-      extensions,
-      loader: (paths) => modules.watching(async () => (await load(paths)).map(announce)),
-    };
+    return { extensions, loader: async (paths) => (await load(paths)).map(announce) };
   });
 }
 
@@ -101,7 +98,7 @@ async function run(options: RunnerMigrations, job: MigrationJob): Promise<void> 
   });
   let failure: { error: unknown; sql: string } | undefined;
 
-  await withClient(job, async (client) => {
+  const migrate = async (client: Client): Promise<void> => {
     const query = async (config: string | QueryConfig, values?: unknown[]): Promise<unknown> => {
       const full = typeof config === 'string' ? { text: config, values } : { values, ...config };
       try {
@@ -143,7 +140,8 @@ async function run(options: RunnerMigrations, job: MigrationJob): Promise<void> 
         cause: ours ? (error.cause ?? error) : error,
       });
     }
-  });
+  };
+  await modules.watching(() => withClient(job, migrate));
   for (const [path, stamp] of modules.stamps) job.stamps.set(path, stamp);
 }
 

@@ -11,7 +11,9 @@ async function inSchema<T>({ database, schema }: Where, read: (client: Client) =
   const client = new Client(superUrl(database));
   await client.connect();
   try {
-    await client.query(`SET search_path = ${escapeIdentifier(schema)}; SET extra_float_digits = 3`);
+    await client.query(
+      `SET search_path = ${escapeIdentifier(schema)}, test_schema_extensions; SET extra_float_digits = 3`,
+    );
     return await read(client);
   } finally {
     await client.end();
