@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { expect } from 'chai';
+import { version } from '../package.json';
 import { DbContext } from '../src';
 import {
   ROOT,
@@ -33,7 +34,7 @@ describe('the command line', () => {
     expect((await cli('--help')).stdout).to.match(/run.*check.*list.*prune/s);
     expect(await cli('--version')).to.include({
       code: 0,
-      stdout: `${require('../package.json').version}\n`,
+      stdout: `${version}\n`,
     });
   });
 

@@ -1,30 +1,11 @@
 // A million-row CSV seed against a bare COPY of the same file.
 // Each load runs in a plain Node process that uses dist/, so that its memory is the load's own.
-import { execFile } from 'node:child_process';
-import { randomBytes } from 'node:crypto';
-import fs from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { promisify } from 'node:util';
+const { randomBytes } = require('node:crypto');
+const fs = require('node:fs');
+const { join } = require('node:path');
+const { inChild, interleave } = require('./measure');
 
 const ROWS = 1_000_000;
-const ROUNDS = 3;
-
-export interface CsvFigures {
-  rows: number;
-  oursMs: number;
-  copyMs: number;
-  peakRssMb: number;
-}
-
-interface Run {
-  ms: number;
-  rssMb: number;
-  rows: number;
-}
-
-/** `clean` is a file as programs export it. `regional` needs every number and date respelled. */
-type Spelling = 'clean' | 'regional';
 
 // The schema lives only in the child's transaction, so even a killed run leaves nothing behind.
 const CHILD = `
@@ -53,9 +34,10 @@ const CHILD = `
     console.log(JSON.stringify({ ms, rssMb, rows: rows[0].count }));
   })();`;
 
-function writeFile(path: string, spelling: Spelling): void {
+/** `clean` is a file as programs export it. `regional` needs every number and date respelled. */
+function writeFile(path, spelling) {
   const delimiter = spelling === 'clean' ? ',' : ';';
-  const line = (id: number): string => {
+  const line = (id) => {
     const [day, month] = [10 + (id % 18), `0${1 + (id % 9)}`];
     const amount = [id % 9999, 10 + (id % 90)];
     const spelled =
@@ -73,40 +55,20 @@ function writeFile(path: string, spelling: Spelling): void {
   }
 }
 
-async function run(way: 'ours' | 'copy', path: string): Promise<Run> {
-  const schema = `bench_csv_${randomBytes(6).toString('hex')}`;
-  const { stdout } = await promisify(execFile)(process.execPath, ['-e', CHILD, way, path, schema], {
-    cwd: join(__dirname, '..'),
-    env: { ...process.env, NODE_OPTIONS: '' },
+module.exports = async function csv({ dir }) {
+  const peaks = {};
+  const load = (name, way, spelling) => () => {
+    const schema = `bench_csv_${randomBytes(6).toString('hex')}`;
+    const { ms, rssMb, rows } = inChild(CHILD, [way, join(dir, spelling), schema]);
+    if (rows !== ROWS) throw new Error(`${way} loaded ${rows} rows, not ${ROWS}.`);
+    peaks[name] = Math.max(peaks[name] ?? 0, rssMb);
+    return ms;
+  };
+  for (const spelling of ['clean', 'regional']) writeFile(join(dir, spelling), spelling);
+  const times = await interleave(3, {
+    copy: load('copy', 'copy', 'clean'),
+    clean: load('clean', 'ours', 'clean'),
+    regional: load('regional', 'ours', 'regional'),
   });
-  const result = JSON.parse(stdout) as Run;
-  if (result.rows !== ROWS) throw new Error(`${way} loaded ${result.rows} rows, not ${ROWS}.`);
-  return result;
-}
-
-function median(values: number[]): number {
-  return [...values].sort((a, b) => a - b)[values.length >> 1]!;
-}
-
-/** Median times of interleaved runs, and our highest memory. COPY always gets the clean file. */
-export async function benchCsv(spelling: Spelling = 'clean'): Promise<CsvFigures> {
-  if (!process.env.TEST_DATABASE_URL) throw new Error('Set TEST_DATABASE_URL to a test server.');
-  const dir = fs.mkdtempSync(join(tmpdir(), 'bench-csv-'));
-  try {
-    for (const each of new Set(['clean', spelling] as const)) writeFile(join(dir, each), each);
-    const ours: Run[] = [];
-    const copy: Run[] = [];
-    for (let round = 0; round < ROUNDS; round++) {
-      copy.push(await run('copy', join(dir, 'clean')));
-      ours.push(await run('ours', join(dir, spelling)));
-    }
-    return {
-      rows: ROWS,
-      oursMs: median(ours.map(({ ms }) => ms)),
-      copyMs: median(copy.map(({ ms }) => ms)),
-      peakRssMb: Math.max(...ours.map(({ rssMb }) => rssMb)),
-    };
-  } finally {
-    fs.rmSync(dir, { recursive: true, force: true });
-  }
-}
+  return { times, peaks };
+};
