@@ -12,12 +12,21 @@ const urlWith = (parts) => Object.assign(new URL(process.env.TEST_DATABASE_URL),
 // The peers keep one admin connection for the whole process.
 let adminPool;
 const admin = (text) =>
-  (adminPool ??= new Pool({ connectionString: urlWith({}), allowExitOnIdle: true, idleTimeoutMillis: 0 }).on('error', nothing)).query(text);
+  (adminPool ??= new Pool({
+    connectionString: urlWith({}),
+    allowExitOnIdle: true,
+    idleTimeoutMillis: 0,
+  }).on('error', nothing)).query(text);
 
 async function migrate(url, { migrations }, schema) {
   const dbClient = new Client(url);
   await dbClient.connect();
-  const options = { dir: migrations, direction: 'up', migrationsTable: 'pgmigrations', noLock: true };
+  const options = {
+    dir: migrations,
+    direction: 'up',
+    migrationsTable: 'pgmigrations',
+    noLock: true,
+  };
   await require('node-pg-migrate').runner({ ...options, dbClient, schema, log: nothing });
   await dbClient.end();
 }
@@ -25,7 +34,11 @@ async function migrate(url, { migrations }, schema) {
 const CLEARS = {
   truncate: (tables) => `TRUNCATE ${tables} RESTART IDENTITY`,
   // One round trip, children first. It leaves the sequences where they are.
-  delete: (tables) => tables.map((name) => `DELETE FROM ${name}`).reverse().join(';'),
+  delete: (tables) =>
+    tables
+      .map((name) => `DELETE FROM ${name}`)
+      .reverse()
+      .join(';'),
 };
 
 function pooled(url, { tables }, clear, drop) {
@@ -61,22 +74,35 @@ async function template(project) {
   return pooled(urlWith({ pathname: name }), project, 'delete', `DROP DATABASE ${name}`);
 }
 
-const GRANTS = 'GRANT ALL ON ALL TABLES IN SCHEMA public TO anonymous; GRANT ALL ON ALL SEQUENCES IN SCHEMA public TO anonymous';
+const GRANTS =
+  'GRANT ALL ON ALL TABLES IN SCHEMA public TO anonymous; GRANT ALL ON ALL SEQUENCES IN SCHEMA public TO anonymous';
 
 /** It gets the schema in one piece, which is quicker than migrating. */
 async function pgsqlTest({ ddl }) {
   process.env.LOG_LEVEL = 'error';
   const { getConnections, seed } = require(require.resolve('pgsql-test', { paths: [PEER_HOME] }));
   const { hostname: host, port, username: user, password } = new URL(urlWith({}));
-  const { db, teardown } = await getConnections({ pg: { host, port: Number(port), user, password } }, [
-    seed.fn(({ pg }) => pg.query(`${ddl} ${GRANTS}`)),
-  ]);
-  return { query: (...args) => db.query(...args), before: () => db.beforeEach(), after: () => db.afterEach(), close: teardown };
+  const { db, teardown } = await getConnections(
+    { pg: { host, port: Number(port), user, password } },
+    [seed.fn(({ pg }) => pg.query(`${ddl} ${GRANTS}`))],
+  );
+  return {
+    query: (...args) => db.query(...args),
+    before: () => db.beforeEach(),
+    after: () => db.afterEach(),
+    close: teardown,
+  };
 }
 
 async function ours({ migrations }, options = {}) {
   const db = await new (require(ROOT).DbContext)({ migrations, ...options }).build();
-  return { db, query: (...args) => db.query(...args), before: () => db.reset(), after: nothing, close: () => db.close() };
+  return {
+    db,
+    query: (...args) => db.query(...args),
+    before: () => db.reset(),
+    after: nothing,
+    close: () => db.close(),
+  };
 }
 
 /** As pgsql-test's client does, it runs as a role, and rolls each test back. */
@@ -85,7 +111,22 @@ async function ourClient(project) {
   await suite.query(GRANTS.replaceAll('public', suite.db.name));
   const client = await suite.db.client();
   client.setContext({ role: 'anonymous' });
-  return { ...suite, query: (...args) => client.query(...args), before: () => client.beforeEach(), after: () => client.afterEach() };
+  return {
+    ...suite,
+    query: (...args) => client.query(...args),
+    before: () => client.beforeEach(),
+    after: () => client.afterEach(),
+  };
 }
 
-module.exports = { PEER_HOME, admin, dropTemplate, makeTemplate, ourClient, ours, pgsqlTest, plain, template };
+module.exports = {
+  PEER_HOME,
+  admin,
+  dropTemplate,
+  makeTemplate,
+  ourClient,
+  ours,
+  pgsqlTest,
+  plain,
+  template,
+};

@@ -34,7 +34,8 @@ async function main(only) {
     for (const name of only.length > 0 ? only : Object.keys(PARTS)) {
       console.error(`Measuring ${name}`);
       results[name] = await PARTS[name]({ dir, sizes });
-      const rounded = (_, value) => (typeof value === 'number' ? Number(value.toPrecision(3)) : value);
+      const rounded = (_, value) =>
+        typeof value === 'number' ? Number(value.toPrecision(3)) : value;
       console.error(JSON.stringify(results[name], rounded));
     }
     if (only.length > 0) return;

@@ -30,7 +30,15 @@ async function wholeRun({ dir }) {
         for (let n = 0; n < 25; n++) it('writes', () => ${from('project')}.write(suite));
       });`;
     for (const n of range(40)) fs.writeFileSync(join(cwd, `${n}.js`), suite);
-    const mocha = [require.resolve('mocha/bin/mocha.js'), '--parallel', '--jobs', '2', '--timeout', '60000', '*.js'];
+    const mocha = [
+      require.resolve('mocha/bin/mocha.js'),
+      '--parallel',
+      '--jobs',
+      '2',
+      '--timeout',
+      '60000',
+      '*.js',
+    ];
     if (name === 'ours') mocha.push('--require', join(ROOT, 'dist/runners/mocha.js'));
     return time(async () => {
       if (name === 'template') await contenders.makeTemplate(it);

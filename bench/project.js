@@ -19,14 +19,21 @@ function project(dir, size) {
       fs.writeFileSync(join(migrations, `${1700000000000 + file}_tables.sql`), tables.join('\n'));
     }
   }
-  return { size, migrations, tables: range(size).map((n) => `t${n}`), ddl: range(size).map(table).join('\n') };
+  return {
+    size,
+    migrations,
+    tables: range(size).map((n) => `t${n}`),
+    ddl: range(size).map(table).join('\n'),
+  };
 }
 
 /** A test: writes a row to each of three tables, from `first` on. */
 async function write(db, first = 0) {
   let up = null;
   for (const n of [first, first + 1, first + 2]) {
-    const { rows } = await db.query(`INSERT INTO t${n} (name, up) VALUES ('a', $1) RETURNING id`, [up]);
+    const { rows } = await db.query(`INSERT INTO t${n} (name, up) VALUES ('a', $1) RETURNING id`, [
+      up,
+    ]);
     up = rows[0].id;
   }
 }

@@ -10,8 +10,10 @@ const { project, range, write } = require('./project');
 const { ours, plain, template, pgsqlTest } = contenders;
 
 /** Times only the reset that follows each test. */
-const resets = (suite, count, first = () => 0) => () =>
-  repeat(count, () => write(suite, first()).then(() => time(suite.before)));
+const resets =
+  (suite, count, first = () => 0) =>
+  () =>
+    repeat(count, () => write(suite, first()).then(() => time(suite.before)));
 
 async function closing(suites, work) {
   try {
@@ -25,7 +27,12 @@ async function reset({ dir, sizes }) {
   const results = {};
   for (const size of sizes) {
     const it = project(dir, size);
-    const suites = [await ours(it), await ours(it), await plain(it, 'truncate'), await plain(it, 'delete')];
+    const suites = [
+      await ours(it),
+      await ours(it),
+      await plain(it, 'truncate'),
+      await plain(it, 'delete'),
+    ];
     let turn = 0;
     results[size] = await closing(suites, (fixed, roaming, truncate, remove) =>
       interleave(5, {
@@ -41,13 +48,19 @@ async function reset({ dir, sizes }) {
 
 async function seeded({ dir }) {
   const it = project(dir, 50);
-  const lines = range(100_000).map((n) => `${n + 1}\tname ${n}\t\\N\n`).join('');
-  const fill = seed.fn(({ pg }) => pg.query("INSERT INTO t45 (name) SELECT 'name ' || generate_series(0, 99999)"));
+  const lines = range(100_000)
+    .map((n) => `${n + 1}\tname ${n}\t\\N\n`)
+    .join('');
+  const fill = seed.fn(({ pg }) =>
+    pg.query("INSERT INTO t45 (name) SELECT 'name ' || generate_series(0, 99999)"),
+  );
   return closing([await ours(it, { seed: fill }), await ours(it)], async (suite, other) => {
     const client = await other.db.pool.connect();
     const reload = async () => {
       await client.query('TRUNCATE t45 CASCADE');
-      return time(() => pipeline(Readable.from([lines]), client.query(copyFrom('COPY t45 FROM STDIN'))));
+      return time(() =>
+        pipeline(Readable.from([lines]), client.query(copyFrom('COPY t45 FROM STDIN'))),
+      );
     };
     return interleave(7, { ours: resets(suite, 20), reload }).finally(() => client.release());
   });

@@ -11,8 +11,11 @@ import { PoolLink } from './pool/link';
 import { Queue } from './queue';
 import { Releases } from './releases';
 import { processWide, sleep } from './runtime';
-import { leaveRuns } from './server/run';
-import { Suite } from './suite';
+import type * as Engine from './suite';
+
+/** Most of the package is loaded by the first build, so that importing it is quick. */
+// eslint-disable-next-line @typescript-eslint/no-require-imports
+const engine = (): typeof Engine => require('./suite');
 
 const unclosed = processWide('contexts', () => new Set<DbContext>());
 
@@ -33,7 +36,7 @@ export class DbContext implements AsyncDisposable {
   readonly #options: DbContextOptions;
   /** Keeps `build`, `reset`, `checkpoint` and `close` from overlapping. */
   readonly #queue = new Queue();
-  #suite: Suite | undefined;
+  #suite: Engine.Suite | undefined;
   #login: Login | undefined;
   #building: { abort: AbortController; timeout: number } | undefined;
 
@@ -48,7 +51,7 @@ export class DbContext implements AsyncDisposable {
   /** Closes every context of this process, and drops what it parked for reuse. */
   static async closeAll(): Promise<void> {
     const steps = new Releases();
-    steps.add(leaveRuns);
+    steps.add(engine().leaveRuns);
     for (const context of unclosed) steps.add(() => context.close());
     await steps.run();
   }
@@ -113,7 +116,7 @@ export class DbContext implements AsyncDisposable {
       this.pool.options.connectionTimeoutMillis = resolved.timeout;
       return resolved;
     };
-    await Suite.build({ settings, pools, name, signal: abort.signal }, (suite) => {
+    await engine().Suite.build({ settings, pools, name, signal: abort.signal }, (suite) => {
       this.#suite = suite;
       this.#login = suite.home.place.login;
     });
@@ -192,11 +195,11 @@ export class DbContext implements AsyncDisposable {
   }
 
   /** @internal For the layers over this class. */
-  get suite(): Suite {
+  get suite(): Engine.Suite {
     return this.#built('This');
   }
 
-  #built(what: string): Suite {
+  #built(what: string): Engine.Suite {
     if (this.#suite) return this.#suite;
     throw notBuilt(what);
   }

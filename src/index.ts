@@ -15,7 +15,7 @@ export type {
 } from './config/options';
 export { DbContextError, type DbContextErrorCode } from './errors';
 export { useDbContext, type RunnerHooks } from './hooks';
-export { migrate } from './migrate';
+export { migrate } from './migrate/sources';
 export { seed } from './seed';
 export type { CsvOptions, CsvTables } from './seed/csv';
 export type { JsonTables } from './seed/json';

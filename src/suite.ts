@@ -15,6 +15,8 @@ import { connect } from './server/connect';
 import { openAdmin } from './server/open';
 import { sweepOnce } from './server/sweep';
 
+export { leaveRuns } from './server/run';
+
 const ISOLATIONS = { schema: schemaIsolation, database: databaseIsolation };
 
 export interface SuiteRequest {
@@ -131,12 +133,10 @@ export class Suite {
     const { place, resetter, park } = this.home;
     await Promise.all([...this.#clients].map((client) => client.close()));
     await Promise.all(this.#links.map((link) => link.release(this.#releases)));
-    if (this.keep) {
+    if (this.keep || !(await park?.())) {
       await resetter.end();
-      await keep(place, this.#settings);
-    } else await park?.();
-    await resetter.end();
-    await place.drop();
+      await (this.keep ? keep(place, this.#settings) : place.drop());
+    }
     await this.#releases.run();
   }
 }

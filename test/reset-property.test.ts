@@ -1,6 +1,6 @@
 // Random schemas and random writes. PROPERTY_SEEDS=500 searches further.
 import { expect } from 'chai';
-import { dataOf, structureOf, useScratch } from './support';
+import { dataOf, structureOf, useScratch, warmUp } from './support';
 
 const SEEDS = Number(process.env.PROPERTY_SEEDS ?? 20);
 const ROUNDS = 6;
@@ -137,6 +137,7 @@ describe('reset() of random schemas after random writes', () => {
           log.push('-- checkpoint');
           baseline = await dataOf(where);
         }
+        if (seed % 2 === 0) await warmUp(db);
         await write(1 + random.below(15));
         log.push('-- reset');
         await db.reset().catch((error) => expect.fail(`${error.message}\n${log.join(';\n')}`));

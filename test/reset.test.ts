@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { column, dataOf, sql, structureOf, useScratch } from './support';
+import { column, dataOf, sql, structureOf, useScratch, warmUp } from './support';
 
 const RAISE = `CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$
   BEGIN
@@ -157,7 +157,12 @@ describe('reset()', () => {
       const db = await scratch.build(schema);
       const where = { schema: db.name };
       const [data, structure] = [await dataOf(where), await structureOf(where)];
-      for (const round of [...writes.map((write) => [write]), writes]) {
+      const rounds = [...writes.map((write) => [write]), writes];
+      for (const round of [...rounds, 'warm up', ...rounds]) {
+        if (typeof round === 'string') {
+          await warmUp(db);
+          continue;
+        }
         for (const write of round) await db.query(write);
         await db.reset();
         expect(await dataOf(where), round.join('\n')).to.deep.equal(data);

@@ -2,6 +2,9 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { DbContext, migrate, seed } from '../src';
+import { describeLogin } from '../src/config/login';
+import { resolveSettings } from '../src/config/settings';
+import { OwnRun } from '../src/server/run';
 import {
   column,
   creatorUrl,
@@ -76,6 +79,29 @@ describe('reuse', () => {
     expect(names.size).to.equal(1);
   });
 
+  it('is exact when two processes take turns with a schema', async () => {
+    const migrations = scratch.script(SCHEMA);
+    const run = new OwnRun(describeLogin(resolveSettings({}).admin!));
+    scratch.env({ PG_TEST_SCHEMA_RUN: JSON.stringify(run.run) });
+    const names = new Set<string>();
+    for (let turn = 0; turn < 2; turn++) {
+      const db = await builder(migrations)({ preserve: turn ? [] : ['t'] });
+      await db.query("UPDATE t SET v = 'here'");
+      await db.reset();
+      expect(await column(db, 'SELECT v FROM t')).to.deep.equal([turn ? 'migrated' : 'here']);
+      await db.close();
+      const { stdout } = await scratch.node(`
+        const db = await new DbContext({ migrations: ${JSON.stringify(migrations)} }).build();
+        const { rows } = await db.query('DELETE FROM t RETURNING v');
+        const others = await db.query("SELECT FROM pg_stat_activity WHERE usename = user");
+        await db.close();
+        console.log(db.name, rows[0].v, others.rowCount <= 2)`).done;
+      expect(stdout).to.equal(`${db.name} migrated true\n`);
+      names.add(db.name);
+    }
+    expect(names.size).to.equal(1);
+  });
+
   it('gives a parked schema to only one of several builds', async () => {
     const build = builder(scratch.script(SCHEMA));
     const first = await build();
@@ -97,6 +123,10 @@ describe('reuse', () => {
     'ALTER TABLE t ENABLE ROW LEVEL SECURITY',
     'CREATE POLICY p ON t USING (false)',
     'DROP INDEX by_v',
+    'ALTER INDEX by_v RENAME TO other',
+    'ALTER TABLE t RENAME TO x; ALTER TABLE kept RENAME TO t; ALTER TABLE x RENAME TO kept',
+    'ALTER SEQUENCE t_id_seq OWNED BY NONE',
+    'ALTER SEQUENCE t_id_seq INCREMENT 5',
     'DROP TABLE kept',
     "CREATE OR REPLACE VIEW w AS SELECT 'x'::text AS v",
     "CREATE OR REPLACE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END'",

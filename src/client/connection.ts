@@ -15,6 +15,20 @@ function emptyResult(command: string): QueryResult {
   return { command, rowCount: null, oid: 0, rows: [], fields: [] };
 }
 
+/** Sends both in one round trip, which newer releases of pg can. Only then: COPY cannot be pipelined. */
+async function pipelined<T>(
+  client: Client,
+  first: () => Promise<void>,
+  second: (client: Client) => Promise<T>,
+): Promise<T> {
+  Object.assign(client, { pipeline: true });
+  const [before, after] = await Promise.allSettled([first(), second(client)]);
+  Object.assign(client, { pipeline: false });
+  if (before.status === 'rejected') throw before.reason;
+  if (after.status === 'rejected') throw after.reason;
+  return after.value;
+}
+
 /** The caller runs one method at a time. */
 export class Connection {
   /** The savepoints that the user has made in the present transaction. */
@@ -126,10 +140,18 @@ export class Connection {
     if (reopen) await this.#control({ text: 'BEGIN', control: 'begin' });
   }
 
-  /** Runs `work` with the context applied. In a test, an error undoes only what `work` did. */
-  async guarded<T>(work: (client: Client) => Promise<T>, release = true): Promise<T> {
+  /**
+   * Runs `work` with the context applied. In a test, an error undoes only what `work` did.
+   * `single` promises that `work` sends one plain query, at once.
+   */
+  async guarded<T>(
+    work: (client: Client) => Promise<T>,
+    { release = true, single = false } = {},
+  ): Promise<T> {
     const client = await this.client();
     const { inTest } = this;
+    // In an open transaction, a query cannot run after the SQL before it has failed.
+    const together = single && inTest && this.#begun > 0 && 'pipeline' in client;
     const before = [this.#owed];
     for (; this.#begun < this.#depth; this.#begun++) {
       before.push(this.#begun === 0 ? 'BEGIN' : `SAVEPOINT ${testPoint(this.#begun + 1)}`);
@@ -139,9 +161,13 @@ export class Connection {
     const sql = [...before, context.sql].filter(Boolean).join(';');
     this.#owed = '';
     try {
-      if (sql) await client.query(sql);
-      context.sent();
-      const result = await work(client);
+      const prepare = async (): Promise<void> => {
+        if (sql) await client.query(sql);
+        context.sent();
+      };
+      const result = await (together
+        ? pipelined(client, prepare, work)
+        : prepare().then(() => work(client)));
       if (inTest && release) this.#owed = `RELEASE ${GUARD}`;
       return result;
     } catch (error) {
@@ -175,7 +201,7 @@ export class Connection {
       results.push(
         await (statement.control
           ? this.#control(statement)
-          : this.guarded((client) => client.query(one))),
+          : this.guarded((client) => client.query(one), { single: true })),
       );
     }
     return (results.length === 1 ? results[0] : results) as QueryResult;
@@ -218,7 +244,7 @@ export class Connection {
   async #emulate({ control, text }: Statement): Promise<QueryResult> {
     // These statements destroy the guard, or must outlive it.
     const send = (sql: string): Promise<QueryResult> =>
-      this.guarded((client) => client.query(sql), false);
+      this.guarded((client) => client.query(sql), { release: false, single: true });
     const undo = `ROLLBACK TO ${INNER}; RELEASE ${INNER}`;
     switch (control) {
       case 'prepare':

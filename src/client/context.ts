@@ -64,16 +64,17 @@ export class SessionContext {
   toSql(): { sql: string; sent(): void } {
     const values = this.active;
     const keys = [...new Set([...this.#lingering, ...Object.keys(values)])];
-    const calls = keys.map((key) => {
-      const value = Object.hasOwn(values, key)
-        ? literal(`${values[key]}`)
-        : key === 'role'
-          ? "'none'"
-          : 'NULL';
-      return `pg_catalog.set_config(${literal(key)}, ${value}, false)`;
-    });
+    const given = (key: string): string | undefined =>
+      Object.hasOwn(values, key) ? literal(`${values[key]}`) : undefined;
+    const calls = keys
+      .filter((key) => key !== 'role')
+      .map((key) => `pg_catalog.set_config(${literal(key)}, ${given(key) ?? 'NULL'}, false)`);
+    const statements = [
+      keys.includes('role') && `SET ROLE ${given('role') ?? 'NONE'}`,
+      calls.length > 0 && `SELECT ${calls.join()}`,
+    ];
     return {
-      sql: calls.length > 0 ? `SELECT ${calls.join()}` : '',
+      sql: statements.filter(Boolean).join(';'),
       sent: () => {
         this.#lingering = new Set(Object.keys(values));
         for (const key of this.#lingering) this.#used.add(key);

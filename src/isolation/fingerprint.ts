@@ -24,17 +24,24 @@ const PARTS: readonly (readonly [value: string, rows: string])[] = [
   ['xmin, oid', `pg_constraint WHERE contypid = ${members('pg_type')}`],
   [
     `indexrelid, indisvalid, indisclustered, indisreplident,
-     (SELECT (relname, reloptions) FROM pg_class WHERE oid = indexrelid)`,
+     (SELECT relname::text || reloptions FROM pg_class WHERE oid = indexrelid)`,
     `pg_index WHERE indrelid = ${RELATIONS}`,
   ],
   [
-    'oid, tgname, tgenabled, tgfoid, tgtype, tgattr, tgargs, tgqual',
+    'oid, tgname, tgenabled, tgfoid, tgtype, tgattr::text, tgargs, tgqual::text',
     `pg_trigger WHERE tgrelid = ${RELATIONS}`,
   ],
-  ['oid, rulename, ev_enabled, ev_qual, ev_action', `pg_rewrite WHERE ev_class = ${RELATIONS}`],
+  [
+    'oid, rulename, ev_enabled, ev_qual::text, ev_action::text',
+    `pg_rewrite WHERE ev_class = ${RELATIONS}`,
+  ],
   ['xmin, oid', `pg_policy WHERE polrelid = ${RELATIONS}`],
   ['xmin, inhrelid', `pg_inherits WHERE inhrelid = ${RELATIONS}`],
-  ['s', `pg_sequence s WHERE seqrelid = ${RELATIONS}`],
+  ['s.*', `pg_sequence s WHERE seqrelid = ${RELATIONS}`],
+  [
+    'objid, refobjid, refobjsubid',
+    `pg_depend WHERE classid = 'pg_class'::regclass AND objid = ${RELATIONS} AND deptype = 'a'`,
+  ],
   ['xmin, oid', `pg_proc WHERE oid = ${members('pg_proc')}`],
   ['xmin, oid', `pg_type WHERE oid = ${members('pg_type')}`],
   ['xmin, oid', `pg_enum WHERE enumtypid = ${members('pg_type')}`],
@@ -57,6 +64,7 @@ const PARTS: readonly (readonly [value: string, rows: string])[] = [
   ],
 ];
 
+// A record's hash is linear in its fields, so it is hashed again before the sum.
 const FINGERPRINT = `
   WITH home AS (SELECT oid FROM pg_namespace WHERE nspname = $2),
   members AS (
@@ -67,7 +75,7 @@ const FINGERPRINT = `
       UNION ALL SELECT typrelid FROM pg_type WHERE oid = ${members('pg_type')} AND typrelid <> 0))
   SELECT md5(concat_ws(' ', ${PARTS.map(
     ([value, rows]) =>
-      `(SELECT coalesce(sum(hashtextextended(ROW(${value})::text, 0)), 0) FROM ${rows})`,
+      `(SELECT coalesce(sum(hashint8extended(hash_record_extended(ROW(${value}), 0), 0)), 0) FROM ${rows})`,
   ).join()})) AS digest`;
 
 export async function fingerprint(session: Session, { oid, name }: Marker): Promise<string> {

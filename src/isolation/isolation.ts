@@ -5,7 +5,7 @@ import { toInputs, watchReads, type Stamps } from '../migrate/inputs';
 import type { Migrator } from '../migrate/job';
 import type { PoolLink } from '../pool/link';
 import type { Releases } from '../releases';
-import { Resetter } from '../reset/resetter';
+import { Resetter, type ResetterOptions } from '../reset/resetter';
 import type { Admin } from '../server/admin';
 import { baselineSchema, type Inputs } from '../server/marker';
 import type { Place } from './place';
@@ -29,8 +29,8 @@ export interface Home {
   readonly resetter: Resetter;
   /** Whether the present state is the resetter's baseline already. */
   readonly hasBaseline: boolean;
-  /** Hands it to the run's next suite, if it is fit for that. What is not parked gets dropped. */
-  park?(): Promise<void>;
+  /** Hands it, with its resetter, to the run's next suite. False if it is not fit for that. */
+  park?(): Promise<boolean>;
 }
 
 export type Isolation = (request: Request) => Promise<Home>;
@@ -67,19 +67,30 @@ export async function migrateInto(
   return toInputs(stamps);
 }
 
-export function openResetter(
+function resetterOptions(
   place: Place,
-  { settings, migrator, releases }: Request,
-  leased = false,
-): Resetter {
-  const resetter = new Resetter({
+  { settings, migrator }: Request,
+  leased: boolean,
+): ResetterOptions {
+  return {
     login: place.login,
     scope: { schema: place.provisions.schema, store: baselineSchema(place.name) },
     timeout: settings.timeout,
     preserve: settings.preserve,
     history: migrator.history,
     leased,
-  });
-  releases.add(() => resetter.end());
+  };
+}
+
+/** `warm` is the resetter that parked the schema. It stays open for as long as that is parked. */
+export function openResetter(
+  place: Place,
+  request: Request,
+  leased = false,
+  warm?: Resetter,
+): Resetter {
+  const options = resetterOptions(place, request, leased);
+  const resetter = warm?.resume(options) ?? new Resetter(options);
+  request.releases.add(() => place.held && resetter.end());
   return resetter;
 }

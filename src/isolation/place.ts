@@ -8,6 +8,7 @@ import { Confiner } from '../migrate/confine/confiner';
 import { Provisions } from '../migrate/provisions';
 import { expectTermination } from '../pool/shield';
 import type { Admin } from '../server/admin';
+import { terminate } from '../server/backends';
 import { createContext, nameTaken } from '../server/create';
 import { dropContext } from '../server/drop';
 import { ownerLock } from '../server/locks';
@@ -83,25 +84,36 @@ export class Place {
     return this.marker.name;
   }
 
+  /** False once it is dropped, parked or kept. */
+  get held(): boolean {
+    return this.#held;
+  }
+
   get provisions(): Provisions {
     return this.confiner.provisions;
   }
 
-  /** Makes a parked context this process's own, with a new password. */
-  async wake(): Promise<void> {
+  /** Makes a parked context this process's own, with a new password. Only the backend `spare` stays. */
+  async wake(spare = 0): Promise<void> {
     const marker: Marker = {
       ...this.marker,
       state: 'live',
       owner: thisProcess(),
       reusable: undefined,
     };
-    await this.admin.use((session) =>
-      sendPassword(String(this.login.config.password), (secret) =>
+    await this.admin.use(async (session) => {
+      await terminate(
+        session,
+        'usesysid = $1 AND pid <> $2',
+        [marker.oid, spare],
+        this.admin.timeout,
+      );
+      await sendPassword(String(this.login.config.password), (secret) =>
         session.run(
           `${format('ALTER ROLE %I LOGIN PASSWORD %L', this.name, secret)}; ${markContext(marker)}`,
         ),
-      ),
-    );
+      );
+    });
     this.marker = marker;
   }
 

@@ -3,6 +3,7 @@ import { DbContextError, messageOf } from '../errors';
 import { debug } from '../log';
 import { expectTermination } from '../pool/shield';
 import type { Resetter } from '../reset/resetter';
+import { processWide } from '../runtime';
 import { disconnect } from '../server/drop';
 import { baselineSchema, type Reusable } from '../server/marker';
 import { announcedRun, participation } from '../server/run';
@@ -12,34 +13,64 @@ import { migrateInto, openResetter, type Home, type Isolation, type Request } fr
 import { Place } from './place';
 import { findParked, reuseKey } from './reuse';
 
-async function park(place: Place, resetter: Resetter, reusable: Reusable): Promise<void> {
+/**
+ * The reset's own connection stays with the last schemas that this process parked, since a new one
+ * takes 60 ms to learn 200 tables. Whoever else leases or drops such a schema ends it.
+ */
+const warm = processWide('resetters', () => new Map<string, { resetter: Resetter; pid: number }>());
+const WARM_AT_MOST = 2;
+
+async function isFit(
+  place: Place,
+  resetter: Resetter,
+  pid: number,
+  reusable: Reusable,
+): Promise<boolean> {
   const { admin, marker, name } = place;
+  expectTermination(name);
+  await admin.use((session) => disconnect(session, marker, admin.timeout, pid));
+  // They can overlap: a reset puts back what it alters before it commits.
+  const [structure] = await Promise.all([
+    admin.use((session) => fingerprint(session, marker)),
+    resetter.restoreMigrated(),
+  ]);
+  return structure === reusable.structure;
+}
+
+async function park(place: Place, resetter: Resetter, reusable: Reusable): Promise<boolean> {
+  const { admin, name } = place;
+  let pid: number;
   try {
-    const spare = await resetter.pid();
-    expectTermination(name);
-    await admin.use((session) => disconnect(session, marker, admin.timeout, spare));
-    await resetter.restoreMigrated();
-    const structure = await admin.use((session) => fingerprint(session, marker));
-    if (structure !== reusable.structure)
-      return debug(`${name} is not reused: its structure has changed`);
+    pid = await resetter.pid();
+    if (!(await isFit(place, resetter, pid, reusable)))
+      throw new Error('its structure has changed');
   } catch (error) {
     // Dropping it is always right, and reports what is really wrong.
-    return debug(`${name} is not reused: ${messageOf(error)}`);
+    debug(`${name} is not reused: ${messageOf(error)}`);
+    return false;
   }
-  await resetter.end();
   const part = participation(admin);
   await part.willPark(admin, name);
+  warm.set(name, { resetter, pid });
   await place.leave({ state: 'parked', owner: part.run.owner, reusable });
+  for (const [oldest, idle] of [...warm].slice(0, -WARM_AT_MOST)) {
+    if (warm.delete(oldest)) await idle.resetter.end();
+  }
+  return true;
 }
 
 async function lease(request: Request, key: string): Promise<Home | undefined> {
   const { admin, settings, releases } = request;
-  for (const marker of await findParked(request, key)) {
+  const parked = await findParked(request, key);
+  parked.sort((a, b) => Number(warm.has(b.name)) - Number(warm.has(a.name)));
+  for (const marker of parked) {
     if (!(await claim(admin, marker))) continue;
     const place = Place.claimed(admin, settings, marker);
     releases.add(() => place.drop());
-    await place.wake();
-    const resetter = openResetter(place, request, true);
+    const own = warm.get(marker.name);
+    warm.delete(marker.name);
+    await place.wake(own?.pid);
+    const resetter = openResetter(place, request, true, own?.resetter);
     await place.provisions.recall(marker.reusable);
     return {
       place,

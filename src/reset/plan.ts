@@ -168,5 +168,6 @@ export async function planWrites(
       ';',
     );
   });
-  return { sql: `BEGIN; ${transactions.join('; COMMIT AND CHAIN;')}; COMMIT`, alters, truncated };
+  const sql = transactions.join('; COMMIT AND CHAIN;');
+  return { sql: transactions.length > 1 ? `BEGIN; ${sql}; COMMIT` : sql, alters, truncated };
 }

@@ -32,20 +32,25 @@ export interface ProbeTarget {
   readonly sequences: readonly Sequence[];
 }
 
+/** Probes before it pays to plan a scan of every table. */
+const WARM = 30;
+
 /**
- * A table whose file is empty has no rows, and asking for a file's size is far cheaper than a scan.
- * So only tables that were ever written are scanned. All statements are prepared.
+ * A table whose file is empty has no rows, and asking for a file's size needs no planning. So at
+ * first only tables that were ever written are scanned. A prepared scan of an empty table is quicker
+ * still, so a connection that has been used for a while scans them all.
  */
 export class Probe {
   readonly #session: Session;
   readonly #details: DetailsCache;
   readonly #watch: Watch;
   readonly #target: ProbeTarget;
-  readonly #fixed: string[];
+  readonly #rewinds: string[];
   readonly #byOid: Map<number, Table>;
   /** In the order of first use, so that a new table changes only the last statement. */
   readonly #scanned = new Set<Table>();
   #scans: { open: string[]; hidden: string[] } | undefined;
+  #sizes: { warm: boolean; texts: string[]; swept: Set<Table> } | undefined;
 
   constructor(session: Session, details: DetailsCache, watch: Watch, target: ProbeTarget) {
     this.#session = session;
@@ -57,15 +62,32 @@ export class Probe {
     for (const table of tables) {
       if (table.populated && (table.view || baseline.copies[table.name])) this.#scanned.add(table);
     }
-    this.#fixed = [
-      `SELECT json_object_agg(oid, size / 8192) AS pages FROM (
-         SELECT oid, pg_relation_size(oid) AS size
-         FROM (SELECT unnest('{${[...this.#byOid.keys()].join()}}'::oid[]) AS oid) t OFFSET 0) s
-       WHERE size > 0`,
-      ...chunks(sequences, SEQUENCES_AT_ONCE).map((chunk) =>
-        rewind(session.version, chunk, baseline.sequences),
+    this.#rewinds = chunks(sequences, SEQUENCES_AT_ONCE).map((chunk) =>
+      rewind(session.version, chunk, baseline.sequences),
+    );
+  }
+
+  /** Statements that give the size of each table with a file, or of each `swept` one with a row. */
+  #planSizes(warm: boolean): { warm: boolean; texts: string[]; swept: Set<Table> } {
+    const { baseline, tables } = this.#target;
+    const swept = new Set(
+      tables.filter(
+        ({ name, view, readable }) => warm && readable && !view && !baseline.copies[name],
       ),
-    ];
+    );
+    for (const table of swept) this.#scanned.delete(table);
+    this.#scans = undefined;
+    const rest = tables.filter((table) => !swept.has(table)).map(({ oid }) => oid);
+    const sources = chunks([...swept], TABLES_AT_ONCE * 2).map((chunk) => {
+      const rows = chunk.map(({ oid, name }) => `SELECT ${oid}::oid AS oid FROM ONLY ${name}`);
+      return `SELECT DISTINCT oid FROM (${rows.join(' UNION ALL ')}) r`;
+    });
+    if (rest.length > 0) sources.push(`SELECT unnest('{${rest.join()}}'::oid[]) AS oid`);
+    const texts = sources.map(
+      (source) => `SELECT json_object_agg(oid, size / 8192) AS pages FROM (
+        SELECT oid, pg_relation_size(oid) AS size FROM (${source}) t OFFSET 0) s WHERE size > 0`,
+    );
+    return { warm, texts, swept };
   }
 
   /** Call when a copy has a new mark. */
@@ -104,12 +126,18 @@ export class Probe {
 
   /** With `guard`, fails at once if a transaction is open. */
   async run(guard: boolean): Promise<Findings> {
-    const { open, hidden } = (this.#scans ??= await this.#planScans());
     const watch = this.#watch;
-    const { prepare, calls } = watch.statements([...this.#fixed, ...open]);
+    const warm = ++watch.uses > WARM;
+    if (this.#sizes?.warm !== warm) this.#sizes = this.#planSizes(warm);
+    const { texts, swept } = this.#sizes;
+    const { open, hidden } = (this.#scans ??= await this.#planScans());
+    const { prepare, calls } = watch.statements([...texts, ...this.#rewinds, ...open]);
     // A commit after a large statement frees its locks.
     const between = this.#byOid.size > TABLES_AT_ONCE * 2 ? '; COMMIT AND CHAIN;' : ';';
-    const sql = ['BEGIN', ...prepare, watch.check(guard), calls.join(between), 'COMMIT', ...hidden];
+    const body = [...prepare, watch.check(guard), calls.join(between)];
+    // Several statements in one message are a transaction already.
+    const sql =
+      between === ';' && hidden.length === 0 ? body : ['BEGIN', ...body, 'COMMIT', ...hidden];
     const results = await this.#session.run(sql.join(';'));
     const current = watch.isCurrent(results);
     if (current && hidden.length > 0) await watch.rearm();
@@ -128,9 +156,10 @@ export class Probe {
     for (const oid of pages.keys()) {
       const table = this.#byOid.get(oid) as Table;
       if (this.#scanned.has(table) || !table.populated) continue;
+      filled.push(table);
+      if (swept.has(table)) continue;
       this.#scanned.add(table);
       this.#scans = undefined;
-      filled.push(table);
     }
     const rewoundCaches = rewound.size
       ? this.#target.sequences.filter(({ oid }) => rewound.has(oid))

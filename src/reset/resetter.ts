@@ -37,14 +37,15 @@ export interface ResetterOptions {
 interface View extends Source {
   readonly structure: Structure;
   readonly watch: Watch;
+  /** The restorer last used for a reset (false), and for parking (true). */
+  readonly restorers: Map<boolean, { baseline: Baseline; restorer: Restorer }>;
 }
 
 export class Resetter {
-  readonly #options: ResetterOptions;
+  #options: ResetterOptions;
   readonly #role: string;
   #session: Promise<Session>;
   #view: View | undefined;
-  #active: { baseline: Baseline; all: boolean; restorer: Restorer } | undefined;
   #baseline: Baseline | undefined;
   /** The state after the migrations, preserved tables included, and its form on the server. */
   #migrated: { baseline: Baseline; json: string } | undefined;
@@ -62,6 +63,15 @@ export class Resetter {
     const session = Session.open(login, timeout, `${SETTINGS}; ${present}`);
     session.catch(() => undefined); // The first use tries again, and reports.
     return session;
+  }
+
+  /** Serves the next suite of a parked schema, with all that this connection has learnt about it. */
+  resume(options: ResetterOptions): this {
+    if (String(options.preserve) !== String(this.#options.preserve))
+      this.#view?.restorers.delete(false);
+    this.#options = options;
+    this.#baseline = this.#migrated?.baseline;
+    return this;
   }
 
   pid(): Promise<number> {
@@ -186,10 +196,11 @@ export class Resetter {
 
   async #look(session: Session): Promise<View> {
     const { scope } = this.#options;
-    this.#view = this.#active = undefined;
+    this.#view = undefined;
     const structure = await readStructure(session, scope);
     const watch = await Watch.start(session, structure);
-    return (this.#view = { session, scope, structure, watch, details: new DetailsCache(session) });
+    const details = new DetailsCache(session);
+    return (this.#view = { session, scope, structure, watch, details, restorers: new Map() });
   }
 
   /** What a reset writes to. `all` includes the preserved tables. */
@@ -217,8 +228,8 @@ export class Resetter {
   }
 
   async #restorer(view: View, baseline: Baseline, all: boolean): Promise<Restorer> {
-    if (this.#active?.baseline === baseline && this.#active.all === all)
-      return this.#active.restorer;
+    const last = view.restorers.get(all);
+    if (last?.baseline === baseline) return last.restorer;
     const present = new Set(
       [...view.structure.tables, ...view.structure.sequences].map(({ name }) => name),
     );
@@ -231,7 +242,7 @@ export class Resetter {
     for (const sql of undoAlterations(covered.sequences, baseline.sequences))
       await view.session.run(sql);
     const restorer = new Restorer(view, view.watch, { baseline, ...covered }, preserved);
-    this.#active = { baseline, all, restorer };
+    view.restorers.set(all, { baseline, restorer });
     return restorer;
   }
 
@@ -239,13 +250,13 @@ export class Resetter {
   async #use<T>(action: string, work: (session: Session) => Promise<T>, retry = true): Promise<T> {
     let session = await this.#session.catch(() => undefined);
     if (!session || session.lost) {
-      this.#view = this.#active = undefined;
+      this.#view = undefined;
       session = await (this.#session = this.#connect());
     }
     try {
       return await work(session);
     } catch (cause) {
-      this.#view = this.#active = undefined;
+      this.#view = undefined;
       await session.rollback();
       if (session.lost && retry) return this.#use(action, work, false);
       if (codeOf(cause) === SQLSTATE.lockNotAvailable) {

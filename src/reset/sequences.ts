@@ -34,17 +34,33 @@ export async function readSequences(
 
 /** SQL: puts back the sequences that have moved, and gives the oid of each that has a cache. */
 export function rewind(version: number, sequences: readonly Sequence[], states: States): string {
-  const list = (type: string, value: (sequence: Sequence) => unknown): string =>
-    `unnest('{${sequences.map(value).join()}}'::${type}[])`;
-  const moved =
-    version >= HAS_SEQUENCE_DATA
-      ? 'pg_get_sequence_data(oid) IS DISTINCT FROM ROW(value, called)::record'
-      : 'NOT called OR pg_sequence_last_value(oid) IS DISTINCT FROM value';
-  return `SELECT oid AS rewound FROM (SELECT ${list('oid', ({ oid }) => oid)} AS oid,
-      ${list('int8', (sequence) => stateOf(sequence, states).value)} AS value,
-      ${list('bool', (sequence) => stateOf(sequence, states).called)} AS called,
-      ${list('bool', ({ cached }) => cached)} AS cached) s
-    WHERE CASE WHEN ${moved} THEN setval(oid, value, called) IS NOT NULL AND cached END`;
+  const branch = (columns: string): string => {
+    const moved =
+      version >= HAS_SEQUENCE_DATA
+        ? 'pg_get_sequence_data(oid) IS DISTINCT FROM ROW(value, called)::record'
+        : 'NOT called OR pg_sequence_last_value(oid) IS DISTINCT FROM value';
+    return `SELECT oid AS rewound FROM (SELECT ${columns}) s
+      WHERE CASE WHEN NOT (${moved}) THEN false WHEN setval(oid, value, called) IS NOT NULL THEN cached END`;
+  };
+  const list = (
+    some: readonly Sequence[],
+    type: string,
+    value: (sequence: Sequence) => unknown,
+  ): string => `unnest('{${some.map(value).join()}}'::${type}[])`;
+  // Most sequences are unused in the baseline. With constants, their check is twice as quick.
+  const isUnused = (sequence: Sequence): boolean => {
+    const { value, called } = stateOf(sequence, states);
+    return value === '1' && !called && !sequence.cached;
+  };
+  const others = sequences.filter((sequence) => !isUnused(sequence));
+  return [
+    branch(`oid, 1::int8 AS value, false AS called, false AS cached
+      FROM ${list(sequences.filter(isUnused), 'oid', ({ oid }) => oid)} oid`),
+    branch(`${list(others, 'oid', ({ oid }) => oid)} AS oid,
+      ${list(others, 'int8', (sequence) => stateOf(sequence, states).value)} AS value,
+      ${list(others, 'bool', (sequence) => stateOf(sequence, states).called)} AS called,
+      ${list(others, 'bool', ({ cached }) => cached)} AS cached`),
+  ].join(' UNION ALL ');
 }
 
 function redefine(sequence: Sequence, states: States): string {

@@ -21,6 +21,8 @@ export interface Table {
   readonly populated: boolean;
   /** Whether the suite's role may act as its owner. */
   readonly owned: boolean;
+  /** Whether a plain SELECT shows that role all of its rows. */
+  readonly readable: boolean;
 }
 
 export interface Sequence {
@@ -59,7 +61,7 @@ export async function readStructure(session: Session, scope: Scope): Promise<Str
          AND nspname !~ '^pg_' AND nspname <> ALL (ARRAY['information_schema', $2, $3])) AS oids),
      relations AS MATERIALIZED (
        SELECT c.oid, c.oid::regclass::text AS name, relname, relnamespace, relkind, relowner,
-         relispopulated, relispartition
+         relispopulated, relispartition, relrowsecurity AND relforcerowsecurity AS forced
        FROM pg_class c
        WHERE c.oid = ANY (array(SELECT objid FROM ${membersOf('(TABLE schemas)::oid[]')}))
          AND relkind IN ('r', 'p', 'm', 'S')
@@ -70,6 +72,7 @@ export async function readStructure(session: Session, scope: Scope): Promise<Str
        to_json(array(
          SELECT json_build_object('oid', oid::int8, 'name', name, 'view', relkind = 'm',
            'populated', relispopulated, 'owned', pg_has_role(relowner, 'USAGE'),
+           'readable', NOT forced AND has_table_privilege(oid, 'SELECT'),
            'aliases', ARRAY[relname::text, relnamespace::regnamespace || '.' || relname] ||
              CASE WHEN relispartition THEN array(
                SELECT unnest(ARRAY[p.relname::text, p.relnamespace::regnamespace || '.' || p.relname])

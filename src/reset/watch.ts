@@ -3,6 +3,9 @@ import type { Session } from '../server/session';
 import { membersOf, type Structure } from './structure';
 import { refuseOpenTransactions } from './transactions';
 
+/** Room for the statements of the probe that parks a schema, beside those of its resets. */
+const SPARE_STATEMENTS = 50;
+
 /** DEALLOCATE ALL would also drop the statements that the driver has prepared. */
 const FORGET = `DO $$ DECLARE found text; BEGIN
   FOR found IN SELECT name FROM pg_prepared_statements WHERE from_sql LOOP
@@ -16,7 +19,10 @@ const FORGET = `DO $$ DECLARE found text; BEGIN
  */
 export class Watch {
   readonly #session: Session;
-  readonly #prepared: string[] = [];
+  readonly #prepared = new Map<string, string>();
+  #count = 0;
+  /** How many probes it has served. */
+  uses = 0;
   #seen = '';
   #stamp = '';
 
@@ -27,12 +33,11 @@ export class Watch {
   static async start(session: Session, { relations, schemas }: Structure): Promise<Watch> {
     const watch = new Watch(session);
     const results = await session.run(`${FORGET};
-      PREPARE guard AS ${refuseOpenTransactions(relations)};
-      PREPARE stamp AS SELECT 'now'::timestamptz::text AS stamp
+      PREPARE look(bool) AS SELECT 'now'::timestamptz::text AS stamp,
+        (SELECT concat(count(*), ' ', sum(objid::int8)) FROM ${membersOf(`'{${schemas.join()}}'`)}) AS members,
+        CASE WHEN $1 THEN (${refuseOpenTransactions(relations)}) END
         WHERE true OR ARRAY[${relations.map((oid) => `'${oid}'::regclass`).join()}]::regclass[] IS NULL;
-      PREPARE members AS SELECT concat(count(*), ' ', sum(objid::int8)) AS members
-        FROM ${membersOf(`'{${schemas.join()}}'`)};
-      EXECUTE stamp; EXECUTE members`);
+      EXECUTE look(false)`);
     watch.#stamp = field(results, 'stamp');
     watch.#seen = field(results, 'members');
     return watch;
@@ -40,7 +45,7 @@ export class Watch {
 
   /** SQL whose results {@link isCurrent} reads. */
   check(guard: boolean): string {
-    return `${guard ? 'EXECUTE guard;' : ''} EXECUTE stamp; EXECUTE members`;
+    return `EXECUTE look(${guard})`;
   }
 
   isCurrent(results: Record<string, unknown>[][]): boolean {
@@ -49,18 +54,26 @@ export class Watch {
 
   /** Call after a change of our own. */
   async rearm(): Promise<void> {
-    this.#stamp = field(await this.#session.run('EXECUTE stamp'), 'stamp');
+    this.#stamp = field(await this.#session.run(this.check(false)), 'stamp');
   }
 
-  /** SQL that prepares those of `texts` that differ from the last call's, and SQL that runs each. */
+  /** SQL that prepares those of `texts` that are new, and SQL that runs each. */
   statements(texts: readonly string[]): { prepare: string[]; calls: string[] } {
-    const prepare = texts.flatMap((text, index) => {
-      const last = this.#prepared[index];
-      if (last === text) return [];
-      this.#prepared[index] = text;
-      return `${last ? `DEALLOCATE s${index};` : ''} PREPARE s${index} AS ${text}`;
+    const prepared = this.#prepared;
+    const prepare: string[] = [];
+    const calls = texts.map((text) => {
+      const name = prepared.get(text) ?? `s${this.#count++}`;
+      // The most recently used go to the end.
+      if (!prepared.delete(text)) prepare.push(`PREPARE ${name} AS ${text}`);
+      prepared.set(text, name);
+      return `EXECUTE ${name}`;
     });
-    return { prepare, calls: texts.map((_, index) => `EXECUTE s${index}`) };
+    for (const [text, name] of prepared) {
+      if (prepared.size <= texts.length + SPARE_STATEMENTS) break;
+      prepared.delete(text);
+      prepare.push(`DEALLOCATE ${name}`);
+    }
+    return { prepare, calls };
   }
 }
 

@@ -32,7 +32,7 @@ export async function foreignDependents(session: Session, role: number): Promise
            WHEN 'pg_type'::regclass THEN r.objid
            WHEN 'pg_class'::regclass THEN (SELECT reltype FROM pg_class WHERE oid = r.objid) END
          OFFSET 0) t),
-     outside AS (
+     elsewhere AS MATERIALIZED (
        SELECT d.classid, d.objid, d.objsubid FROM with_types r, LATERAL (
          SELECT * FROM pg_depend WHERE refclassid = r.classid AND refobjid = r.objid OFFSET 0) d
        WHERE d.deptype <> 'i' AND d.refclassid <> 'pg_namespace'::regclass
@@ -42,9 +42,11 @@ export async function foreignDependents(session: Session, role: number): Promise
            ${viaTable('pg_attrdef', 'adrelid')} ${viaTable('pg_trigger', 'tgrelid')}
            ${viaTable('pg_rewrite', 'ev_class')} ${viaTable('pg_policy', 'polrelid')}
            END = ANY ((TABLE homes)::oid[]), false)
-         AND (d.classid, d.objid) NOT IN (TABLE roots)
-         -- A part of one of the role's tables in another schema.
-         AND NOT (d.classid <> 'pg_statistic_ext'::regclass AND EXISTS (
+         AND (d.classid, d.objid) NOT IN (TABLE roots)),
+     outside AS (
+       SELECT * FROM elsewhere d
+       -- A part of one of the role's tables in another schema.
+       WHERE NOT (d.classid <> 'pg_statistic_ext'::regclass AND EXISTS (
            SELECT FROM pg_depend part WHERE (part.classid, part.objid) = (d.classid, d.objid)
              AND part.deptype IN ('a', 'i') AND (part.refclassid, part.refobjid) IN (TABLE owned)
              AND NOT EXISTS (SELECT FROM pg_class WHERE d.classid = 'pg_class'::regclass

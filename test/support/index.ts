@@ -52,6 +52,11 @@ export async function closedPort() {
   return port;
 }
 
+/** After many resets, a connection finds the touched tables in another way. */
+export async function warmUp(db: DbContext) {
+  for (let count = 0; count < 32; count++) await db.reset();
+}
+
 export type Files = Record<string, string | Buffer>;
 
 export function writeFiles(dir: string, files: Files) {
