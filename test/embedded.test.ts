@@ -1,19 +1,12 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
-import { connect } from 'node:net';
 import { join } from 'node:path';
 import { expect } from 'chai';
-import { ROOT, queryAt, until, useScratch } from './support';
+import { ROOT, isClosed, queryAt, until, useScratch } from './support';
 
 const env = { TEST_DATABASE_URL: '' };
 const BUILD = `const db = await new DbContext().build();
   console.log(JSON.stringify({ url: db.url, admin: db.suite.home.place.admin.login.config }));`;
-
-const isClosed = (port: number) =>
-  new Promise((resolve) => {
-    const socket = connect(port, '127.0.0.1', () => (socket.destroy(), resolve(false)));
-    socket.on('error', () => resolve(true));
-  });
 
 describe('the embedded server', () => {
   const scratch = useScratch();

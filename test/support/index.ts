@@ -1,7 +1,7 @@
 import { spawn, type SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
-import { createServer, type AddressInfo, type Socket } from 'node:net';
+import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -51,6 +51,12 @@ export async function closedPort() {
   await once(server.close(), 'close');
   return port;
 }
+
+export const isClosed = (port: number) =>
+  new Promise((resolve) => {
+    const socket = connect(port, '127.0.0.1', () => (socket.destroy(), resolve(false)));
+    socket.on('error', () => resolve(true));
+  });
 
 /** After many resets, a connection finds the touched tables in another way. */
 export async function warmUp(db: DbContext) {
