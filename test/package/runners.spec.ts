@@ -51,7 +51,7 @@ const RUNNERS = [
 ];
 
 describe('the runners, set up as docs/runners.md says', () => {
-  const { run, start } = commands(useScratch());
+  const { run, inTerminal } = commands(useScratch());
   let dir: string;
   before(() => {
     const jest = ['jest@30.5.2', 'ts-jest@29.4.15', '@types/jest@30', 'typescript@6.0'];
@@ -102,9 +102,8 @@ describe('the runners, set up as docs/runners.md says', () => {
     ['jest --roots jest --watchAll', 'jest/0.test.ts', /Ran all test suites/g],
   ] as const) {
     it(`${command} builds anew after an edit, and Ctrl-C leaves nothing`, async () => {
-      const { child, output, done } = start(dir, command);
-      const runs = (count: number) => () =>
-        (output.stdout + output.stderr).match(finished)?.length === count;
+      const { child, output, done } = inTerminal(dir, command);
+      const runs = (count: number) => () => output.stdout.match(finished)?.length === count;
       await until('the first run has ended', runs(1), 120_000);
       expect(distinct('v')).to.deep.equal([1]);
 
@@ -112,7 +111,7 @@ describe('the runners, set up as docs/runners.md says', () => {
       fs.appendFileSync(join(dir, file), '\n');
       await until('the second run has ended', runs(2), 120_000);
       expect(distinct('v', 2 * FILES)).to.deep.equal([2]);
-      child.kill('SIGINT');
+      child.stdin!.write('\x03');
       await done;
     });
   }

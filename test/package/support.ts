@@ -74,16 +74,18 @@ export function filesIn(page: string): Files {
 
 /** Runs commands as a user would, with the project's own tools on the path. */
 export function commands(scratch: ReturnType<typeof useScratch>) {
-  const start = (cwd: string, command: string, env = {}) => {
-    const [program, ...args] = command.split(' ');
+  const start = (cwd: string, [program, ...args]: string[], env = {}) => {
     const PATH = [join(cwd, 'node_modules', '.bin'), OUTSIDE.PATH].join(delimiter);
     return scratch.start(program, args, { cwd, env: { ...OUTSIDE, PATH, ...env } });
   };
   /** Gives what the command printed. It must end with this exit code. */
   const run = async (cwd: string, command: string, env = {}, exitCode = 0) => {
-    const { code, stdout, stderr } = await start(cwd, command, env).done;
+    const { code, stdout, stderr } = await start(cwd, command.split(' '), env).done;
     expect(code, stdout + stderr).to.equal(exitCode);
     return stdout + stderr;
   };
-  return { start, run };
+  /** What is written to its standard input counts as typed. It needs util-linux's `script`. */
+  const inTerminal = (cwd: string, command: string) =>
+    start(cwd, ['script', '--quiet', '--return', '--command', command, '/dev/null']);
+  return { run, inTerminal };
 }
