@@ -9,7 +9,12 @@ const { Cluster } = require('../dist/server/embedded/cluster');
 const { PEER_HOME, admin } = require('./contenders');
 const { publish } = require('./report');
 
-const PARTS = { ...require('./steps'), ...require('./processes'), csv: require('./csv') };
+const PARTS = {
+  ...require('./steps'),
+  ...require('./processes'),
+  profile: require('./profile'),
+  csv: require('./csv'),
+};
 const PEER = 'pgsql-test@4.16.2';
 const SETTINGS = {
   // The peers' TRUNCATE and DROP of 2,000 tables need this.

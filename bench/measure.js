@@ -12,8 +12,13 @@ async function time(work) {
 /** The median and the quartiles. */
 function summarise(samples) {
   const sorted = samples.toSorted((a, b) => a - b);
-  const at = (share) => sorted[Math.round(share * (sorted.length - 1))];
-  return { median: at(0.5), low: at(0.25), high: at(0.75), samples: samples.length };
+  const at = (share, round) => sorted[round(share * (sorted.length - 1))];
+  return {
+    median: at(0.5, Math.round),
+    low: at(0.25, Math.floor),
+    high: at(0.75, Math.ceil),
+    samples: samples.length,
+  };
 }
 
 /** Each round gives every contender a turn, in a rotating order. A turn gives one time or several. */

@@ -33,6 +33,13 @@ const RUNS = {
   truncate: 'Plain recipe, TRUNCATE',
   pgsqlTest: 'pgsql-test',
 };
+const PROFILE = {
+  checks: 'Check the structure and open transactions',
+  tables: 'Look at every table',
+  sequences: 'Look at every sequence, and rewind three',
+  deletes: 'Delete from three tables',
+  trip: 'An empty round trip, which each of these includes',
+};
 
 function targets({ reset, seeded, lifecycle, client, drift, wholeRun, memory, imports, csv }) {
   const row = (name, goal, measured, met) => [name, goal, measured, met ? 'met' : '**missed**'];
@@ -139,6 +146,19 @@ function tables(results, machine) {
   ].join('\n\n');
 }
 
+function profiles({ profile, lifecycle }) {
+  const phases = [50, 200].flatMap((size) =>
+    ['reused', 'cold', 'plain'].map((key) => [
+      `${SUITES[key]}, ${size} tables`,
+      ...['build', 'query', 'close'].map((phase) => figure(lifecycle[size][key][phase])),
+    ]),
+  );
+  return [
+    bySize('The parts of a reset, ms', PROFILE, profile),
+    table(['The parts of a suite, ms', 'Build', 'First query', 'Close'], ...phases),
+  ].join('\n\n');
+}
+
 /** Rewrites the page and its chart, and gives the tables. */
 async function publish(results, machine) {
   const bars = (labels, values, unit = 1) =>
@@ -161,13 +181,16 @@ async function publish(results, machine) {
   fs.writeFileSync(join(ROOT, 'docs', 'benchmark.svg'), chart(panels, figure));
 
   const path = join(ROOT, 'docs', 'performance.md');
-  const text = await prettier.format(tables(results, machine), { parser: 'markdown' });
-  const page = fs.readFileSync(path, 'utf8');
-  fs.writeFileSync(
-    path,
-    page.replace(/(?<=<!-- figures -->\n).*(?=<!-- end -->)/s, () => `\n${text}\n`),
-  );
-  return text;
+  const blocks = { figures: tables(results, machine), profile: profiles(results) };
+  const format = (text) => prettier.format(text, { parser: 'markdown' });
+  const page = fs
+    .readFileSync(path, 'utf8')
+    .replace(
+      /(<!-- (\w+) -->).*?(?=<!-- end -->)/gs,
+      (_, start, name) => `${start}\n\n${blocks[name]}\n\n`,
+    );
+  fs.writeFileSync(path, await format(page));
+  return format(blocks.figures);
 }
 
 module.exports = { publish };

@@ -66,22 +66,36 @@ async function seeded({ dir }) {
   });
 }
 
+/** Times a suite from its build to its close, and adds the time of each phase to `phases`. */
+const suites = (open, phases) => async () => {
+  let suite;
+  const sample = {
+    build: await time(async () => (suite = await open())),
+    query: await time(() => suite.query('SELECT FROM t0')),
+    close: await time(suite.close),
+  };
+  for (const [phase, ms] of Object.entries(sample)) (phases[phase] ??= []).push(ms);
+  return sample.build + sample.query + sample.close;
+};
+
 async function lifecycle({ dir, sizes }) {
   const results = {};
-  const once = (open) => () =>
-    time(async () => closing([await open()], (suite) => suite.query('SELECT FROM t0')));
   for (const size of sizes) {
     const it = project(dir, size);
     await contenders.makeTemplate(it);
-    const reused = once(() => ours(it, { reuse: true }));
-    await reused();
+    await (await ours(it, { reuse: true })).close();
+    const phases = { reused: {}, cold: {}, plain: {} };
+    const reused = suites(() => ours(it, { reuse: true }), phases.reused);
     results[size] = await interleave(size > 200 ? 3 : 11, {
       reused: () => repeat(3, reused),
-      cold: once(() => ours(it)),
-      plain: once(() => plain(it)),
-      template: once(() => template(it)),
-      pgsqlTest: once(() => pgsqlTest(it)),
+      cold: suites(() => ours(it), phases.cold),
+      plain: suites(() => plain(it), phases.plain),
+      template: suites(() => template(it), {}),
+      pgsqlTest: suites(() => pgsqlTest(it), {}),
     });
+    for (const [name, samples] of Object.entries(phases)) {
+      for (const phase in samples) results[size][name][phase] = summarise(samples[phase]).median;
+    }
     await DbContext.closeAll();
     await contenders.dropTemplate(it);
   }
