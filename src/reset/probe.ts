@@ -34,6 +34,8 @@ export interface ProbeTarget {
 
 /** Probes before it pays to plan a scan of every table. */
 const WARM = 30;
+/** Beyond this many tables, that scan is the slower way. */
+const SWEPT_AT_MOST = 500;
 
 /**
  * A table whose file is empty has no rows, and asking for a file's size needs no planning. So at
@@ -127,7 +129,7 @@ export class Probe {
   /** With `guard`, fails at once if a transaction is open. */
   async run(guard: boolean): Promise<Findings> {
     const watch = this.#watch;
-    const warm = ++watch.uses > WARM;
+    const warm = ++watch.uses > WARM && this.#byOid.size <= SWEPT_AT_MOST;
     if (this.#sizes?.warm !== warm) this.#sizes = this.#planSizes(warm);
     const { texts, swept } = this.#sizes;
     const { open, hidden } = (this.#scans ??= await this.#planScans());
