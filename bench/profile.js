@@ -28,7 +28,7 @@ async function partsOfReset(suite) {
     return statement.split(`PREPARE ${name}`)[1].split(';')[0];
   };
   const calls = probe.match(/EXECUTE [^;]+/g);
-  const holding = (word) => calls.filter((call) => body(call).includes(word)).join('; COMMIT;');
+  const holding = (pattern) => calls.filter((call) => pattern.test(body(call))).join('; COMMIT;');
   const replay = (sql) => () =>
     repeat(20, async () => {
       await write(suite);
@@ -36,9 +36,9 @@ async function partsOfReset(suite) {
     });
   return interleave(5, {
     trip: replay('SELECT'),
-    checks: replay(holding('pg_stat_get_activity')),
-    tables: replay(holding('FROM ONLY')),
-    sequences: replay(holding('setval')),
+    checks: replay(holding(/pg_stat_get_activity/)),
+    tables: replay(holding(/FROM ONLY|pg_relation_size/)),
+    sequences: replay(holding(/setval/)),
     deletes: replay(deletes),
   });
 }

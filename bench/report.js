@@ -186,7 +186,7 @@ async function publish(results, machine) {
   const page = fs
     .readFileSync(path, 'utf8')
     .replace(
-      /(<!-- (\w+) -->).*?(?=<!-- end -->)/gs,
+      /(<!-- (figures|profile) -->).*?(?=<!-- end -->)/gs,
       (_, start, name) => `${start}\n\n${blocks[name]}\n\n`,
     );
   fs.writeFileSync(path, await format(page));
