@@ -3,7 +3,7 @@ import { Client } from 'pg';
 import { inDatabase, type Login } from '../config/login';
 import { checkLength } from '../config/names';
 import { DbContextError } from '../errors';
-import { terminate } from '../server/backends';
+import { terminateDatabase } from '../server/backends';
 import { connect } from '../server/connect';
 import { isSharedMarker, markShared } from '../server/marker';
 import { Session } from '../server/session';
@@ -26,17 +26,12 @@ export async function inSession<T>(
   return work(session).finally(() => session.end());
 }
 
-function disconnectAll(site: Site, session: Session, database: string): Promise<void> {
-  const where = `datid = (SELECT oid FROM pg_database WHERE datname = $1) AND pg_has_role(usesysid, 'USAGE')`;
-  return terminate(session, where, [database], site.timeout);
-}
-
 async function create(site: Site, name: string, template: string, flag: boolean): Promise<void> {
   checkLength('database', name);
   const fromContext = template === site.context;
   await inSession(site, async (session) => {
     // A database in use cannot be copied. The suite's clients connect again by themselves.
-    if (fromContext) await disconnectAll(site, session, template);
+    if (fromContext) await terminateDatabase(session, template, site.timeout);
     await session.run(
       `CREATE DATABASE ${ident(name)} TEMPLATE ${ident(template)} IS_TEMPLATE ${flag}`,
     );
@@ -62,7 +57,7 @@ function drop(site: Site, name: string): Promise<void> {
       const message = `The database "${name}" was not made by admin, so it is not dropped. Use dropdb.`;
       throw new DbContextError('NAME_TAKEN', message);
     }
-    await disconnectAll(site, session, name);
+    await terminateDatabase(session, name, site.timeout);
     await session.run(`ALTER DATABASE ${ident(name)} IS_TEMPLATE false`);
     await session.run(`DROP DATABASE ${ident(name)}`);
   });

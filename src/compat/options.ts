@@ -5,6 +5,7 @@ import type { AuthOptions } from '../client/test-client';
 import { parseJson } from '../config/config-file';
 import { findUp } from '../config/find-up';
 import { readTextFile } from '../config/text-file';
+import { isObject } from '../config/validate';
 import { DbContextError } from '../errors';
 
 export interface PgConfig {
@@ -64,15 +65,13 @@ const KNOWN = `rootDb template prefix extensions cwd roles connection connection
   useLocksForRoles isolation allowSharedRoles`.split(/\s+/);
 
 type Tree = Record<string, unknown>;
-const isTree = (value: unknown): value is Tree =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 
 /** Merges objects at every depth, and skips what is undefined or empty. */
 export function merge<T extends object>(...layers: (T | undefined)[]): T {
   const merged: Tree = {};
   for (const [name, value] of layers.flatMap((layer) => Object.entries(layer ?? {}))) {
     if (value === undefined || value === '') continue;
-    merged[name] = isTree(value) && name !== 'ssl' ? merge(merged[name] as Tree, value) : value;
+    merged[name] = isObject(value) && name !== 'ssl' ? merge(merged[name] as Tree, value) : value;
   }
   return merged as T;
 }
@@ -101,7 +100,7 @@ function fromFile(): GetConnectionOpts {
   const path = findUp(process.cwd(), ['pgpm.json', 'launchql.json']);
   if (!path) return {};
   const file = parseJson(path, readTextFile(path, 'INVALID_CONFIG'));
-  if (!isTree(file)) throw new DbContextError('INVALID_CONFIG', `${path} must hold an object.`);
+  if (!isObject(file)) throw new DbContextError('INVALID_CONFIG', `${path} must hold an object.`);
   const { pg, db } = file as GetConnectionOpts;
   return { pg, db: { ...db, cwd: db?.cwd && resolve(dirname(path), db.cwd) } };
 }

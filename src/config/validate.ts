@@ -5,7 +5,7 @@ import type { DbContextOptions } from './options';
 type Test = (value: unknown) => boolean;
 type Rule = readonly [test: Test, expected: string];
 
-const isObject = (value: unknown): value is Record<string, unknown> =>
+export const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 const isText: Test = (value) => typeof value === 'string' && value !== '' && !value.includes('\0');
 const arrayOf =

@@ -67,12 +67,14 @@ export async function migrateInto(
   return toInputs(stamps);
 }
 
-function resetterOptions(
+/** `warm` is the resetter that parked the schema. It stays open for as long as that is parked. */
+export function openResetter(
   place: Place,
-  { settings, migrator }: Request,
-  leased: boolean,
-): ResetterOptions {
-  return {
+  { settings, migrator, releases }: Request,
+  leased = false,
+  warm?: Resetter,
+): Resetter {
+  const options: ResetterOptions = {
     login: place.login,
     scope: { schema: place.provisions.schema, store: baselineSchema(place.name) },
     timeout: settings.timeout,
@@ -80,17 +82,7 @@ function resetterOptions(
     history: migrator.history,
     leased,
   };
-}
-
-/** `warm` is the resetter that parked the schema. It stays open for as long as that is parked. */
-export function openResetter(
-  place: Place,
-  request: Request,
-  leased = false,
-  warm?: Resetter,
-): Resetter {
-  const options = resetterOptions(place, request, leased);
   const resetter = warm?.resume(options) ?? new Resetter(options);
-  request.releases.add(() => place.held && resetter.end());
+  releases.add(() => place.held && resetter.end());
   return resetter;
 }

@@ -3,7 +3,7 @@ import { toUrl, type Login } from '../config/login';
 import type { Settings } from '../config/settings';
 import { say } from '../log';
 import { expectTermination } from '../pool/shield';
-import { terminate } from '../server/backends';
+import { terminateRole } from '../server/backends';
 import { useEmbedded } from '../server/embedded/embedded';
 import { ident } from '../sql/quote';
 import type { Place } from './place';
@@ -14,7 +14,7 @@ const forShell = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 export async function keep(place: Place, settings: Settings): Promise<void> {
   const { admin, name, marker } = place;
   expectTermination(name);
-  await admin.use((session) => terminate(session, 'usesysid = $1', [marker.oid], admin.timeout));
+  await admin.use((session) => terminateRole(session, marker.oid, admin.timeout));
   await place.leave({ state: 'kept' });
 
   const embedded = settings.admin ? undefined : await useEmbedded(settings.root);

@@ -8,7 +8,7 @@ import { Confiner } from '../migrate/confine/confiner';
 import { Provisions } from '../migrate/provisions';
 import { expectTermination } from '../pool/shield';
 import type { Admin } from '../server/admin';
-import { terminate } from '../server/backends';
+import { terminateRole } from '../server/backends';
 import { createContext, nameTaken } from '../server/create';
 import { dropContext } from '../server/drop';
 import { ownerLock } from '../server/locks';
@@ -102,12 +102,7 @@ export class Place {
       reusable: undefined,
     };
     await this.admin.use(async (session) => {
-      await terminate(
-        session,
-        'usesysid = $1 AND pid <> $2',
-        [marker.oid, spare],
-        this.admin.timeout,
-      );
+      await terminateRole(session, marker.oid, this.admin.timeout, spare);
       await sendPassword(String(this.login.config.password), (secret) =>
         session.run(
           `${format('ALTER ROLE %I LOGIN PASSWORD %L', this.name, secret)}; ${markContext(marker)}`,

@@ -41,6 +41,22 @@ export async function terminate(
   }
 }
 
+/** Ends the connections of the role with this oid, except the backend `spare`. */
+export function terminateRole(
+  session: Session,
+  role: number,
+  timeout: number,
+  spare = 0,
+): Promise<void> {
+  return terminate(session, 'usesysid = $1 AND pid <> $2', [role, spare], timeout);
+}
+
+/** Ends the connections to a database that the session has the right to end. */
+export function terminateDatabase(session: Session, name: string, timeout: number): Promise<void> {
+  const where = `datid = (SELECT oid FROM pg_database WHERE datname = $1) AND pg_has_role(usesysid, 'USAGE')`;
+  return terminate(session, where, [name], timeout);
+}
+
 /** The error for a lock that did not come: it names who holds locks on the role's relations. */
 export async function lockTimeout(
   session: Session,

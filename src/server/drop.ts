@@ -1,7 +1,7 @@
 import format from 'pg-format';
 import { DbContextError, SQLSTATE, codeOf, wrap } from '../errors';
 import type { Admin } from './admin';
-import { lockTimeout, terminate } from './backends';
+import { lockTimeout, terminateDatabase, terminateRole } from './backends';
 import { retry } from './connect';
 import { foreignDependents } from './dependents';
 import { LOCK_SHARED_OBJECTS } from './locks';
@@ -52,7 +52,7 @@ export async function disconnect(
   spare = 0,
 ): Promise<void> {
   await session.run(format('ALTER ROLE %I NOLOGIN PASSWORD NULL', marker.name));
-  await terminate(session, 'usesysid = $1 AND pid <> $2', [marker.oid, spare], timeout);
+  await terminateRole(session, marker.oid, timeout, spare);
 }
 
 async function drop(session: Session, marker: Marker, timeout: number): Promise<void> {
@@ -84,12 +84,7 @@ async function drop(session: Session, marker: Marker, timeout: number): Promise<
 
 async function dropDatabase(session: Session, name: string, timeout: number): Promise<void> {
   // FORCE waits 100 ms even for nobody, and is refused if autovacuum is there and we are no superuser.
-  await terminate(
-    session,
-    "datid = (SELECT oid FROM pg_database WHERE datname = $1) AND pg_has_role(usesysid, 'USAGE')",
-    [name],
-    timeout,
-  );
+  await terminateDatabase(session, name, timeout);
   await session.run(format('DROP DATABASE %I', name));
 }
 
