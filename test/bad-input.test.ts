@@ -1,29 +1,31 @@
 import { inspect } from 'node:util';
 import { expect } from 'chai';
 import { DbContext, DbContextError, migrate, useDbContext } from '../src';
-import { adminUrl, closedPort, failure, leftovers, sql, useScratch } from './support';
+import { adminUrl, changed, closedPort, failure, leftovers, sql, useScratch } from './support';
 
 describe('bad input', () => {
   const scratch = useScratch();
-  const changed = (parts: Partial<URL>) => Object.assign(new URL(adminUrl()), parts).href;
   const buildAt = (connection: string, more = {}) =>
     scratch.context({ connection, ...more }).build();
   afterEach(async () => expect(await leftovers()).to.deep.equal([]));
 
   it('names an unreachable server, and does not fall back on the embedded one', async () => {
     const port = String(await closedPort());
-    const error = await failure('SERVER_UNREACHABLE', buildAt(changed({ port })));
+    const error = await failure('SERVER_UNREACHABLE', buildAt(changed(adminUrl(), { port })));
     expect(error.message).to.include(`127.0.0.1:${port}`).and.include('TEST_DATABASE_URL');
     expect(inspect(error)).not.to.include(new URL(adminUrl()).password);
   });
 
   it('gives up on a server that never answers', async () => {
     const port = String(await scratch.listen(() => undefined));
-    await failure('SERVER_UNREACHABLE', buildAt(changed({ port }), { timeout: 200 }));
+    await failure('SERVER_UNREACHABLE', buildAt(changed(adminUrl(), { port }), { timeout: 200 }));
   });
 
   it('names a wrong password without showing it', async () => {
-    const error = await failure('LOGIN_FAILED', buildAt(changed({ password: 'hunter2' })));
+    const error = await failure(
+      'LOGIN_FAILED',
+      buildAt(changed(adminUrl(), { password: 'hunter2' })),
+    );
     expect(error.message).to.include('password authentication failed');
     expect(inspect(error)).not.to.include('hunter2');
   });
@@ -34,7 +36,7 @@ describe('bad input', () => {
 
   it('gives the statements that an admin without rights needs', async () => {
     await sql("CREATE ROLE weak LOGIN PASSWORD 'weak'");
-    const url = changed({ username: 'weak', password: 'weak' });
+    const url = changed(adminUrl(), { username: 'weak', password: 'weak' });
     const { message } = await failure('MISSING_PRIVILEGE', buildAt(url));
     const fix = message.split('run: ')[1]!;
     expect(fix).to.equal('ALTER ROLE weak CREATEROLE; GRANT CREATE ON DATABASE app TO weak;');

@@ -5,12 +5,12 @@ import { DbContext } from '../src';
 import {
   ROOT,
   adminUrl,
+  changed,
   closedPort,
   column,
   leftovers,
   queryAt,
   sql,
-  startServer,
   until,
   useScratch,
 } from './support';
@@ -142,7 +142,7 @@ describe('the command line', () => {
 
     it('fails with the GRANT that is missing', async () => {
       await sql("CREATE ROLE half LOGIN CREATEROLE PASSWORD 'half'");
-      const url = Object.assign(new URL(adminUrl()), { username: 'half', password: 'half' }).href;
+      const url = changed(adminUrl(), { username: 'half', password: 'half' });
       const { code, stdout } = await cli('check', '--url', url);
       await sql('DROP ROLE half');
       expect(code).to.equal(1);
@@ -201,8 +201,7 @@ describe('the command line', () => {
   });
 
   it('prune --all drops our shared roles and extensions once nothing uses them', async () => {
-    const { cluster, adminUrl: url, superUrl } = await startServer();
-    scratch.defer(() => cluster.destroy());
+    const { adminUrl: url, superUrl } = await scratch.server();
     await queryAt(
       superUrl,
       'CREATE EXTENSION ltree; CREATE ROLE theirs; GRANT theirs TO admin WITH ADMIN OPTION',

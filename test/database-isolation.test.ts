@@ -2,6 +2,7 @@ import { expect } from 'chai';
 import { Pool } from 'pg';
 import { DbContext, migrate, seed } from '../src';
 import {
+  changed,
   column,
   creatorUrl,
   dataOf,
@@ -66,7 +67,7 @@ describe("isolation: 'database'", () => {
 
   it("keeps a suite out of another's database", async () => {
     const [a, b] = await Promise.all([build(), build()]);
-    const url = Object.assign(new URL(a.url), { pathname: b.name }).href;
+    const url = changed(a.url, { pathname: b.name });
     expect(await sqlstate(queryAt(url, 'SELECT 1'))).to.equal('42501');
   });
 

@@ -151,8 +151,6 @@ describe('the pgsql-test entry', () => {
   });
 
   describe('admin', () => {
-    const at = (database: string) => Object.assign(new URL(url), { pathname: database }).href;
-
     it('creates, fills and drops databases, synchronously', async () => {
       const { admin } = await open();
       const name = 'odd "name"; $HOME';
@@ -170,7 +168,7 @@ describe('the pgsql-test entry', () => {
         ]),
       ).to.have.length(1);
       admin.createFromTemplate(name, 'copy');
-      expect(await queryAt(at('copy'), 'TABLE t')).to.deep.equal([{ v: 'a' }, { v: 'b' }]);
+      expect(await queryAt(creatorUrl('copy'), 'TABLE t')).to.deep.equal([{ v: 'a' }, { v: 'b' }]);
       for (const each of [name, 'copy', 'never_there']) admin.drop(each);
       expect(await leftovers()).to.have.length(2);
     });

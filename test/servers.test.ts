@@ -6,13 +6,13 @@ import { expect } from 'chai';
 import { Client, Pool } from 'pg';
 import {
   adminUrl,
+  changed,
   closedPort,
   column,
   failure,
   leftovers,
   queryAt,
   sleep,
-  startServer,
   superUrl,
   until,
   useScratch,
@@ -24,11 +24,6 @@ const NOBODY = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : undefined
 
 describe('other servers', () => {
   const scratch = useScratch();
-  const server = async (settings: Record<string, string> = {}) => {
-    const started = await startServer(settings);
-    scratch.defer(() => started.cluster.destroy());
-    return started;
-  };
   /** A folder that the server's user can read. */
   const serverFolder = (fill: (dir: string) => void) => {
     const dir = scratch.folder();
@@ -40,7 +35,7 @@ describe('other servers', () => {
   };
 
   it('a restart gets no live suite swept', async () => {
-    const { cluster, adminUrl, superUrl } = await server();
+    const { cluster, adminUrl, superUrl } = await scratch.server();
     const env = { TEST_DATABASE_URL: adminUrl };
     const suite = await startSuite(scratch, '{}', env);
     await cluster.stop();
@@ -54,7 +49,7 @@ describe('other servers', () => {
   });
 
   it('an idle timeout stops no suite', async () => {
-    const { adminUrl: connection, superUrl } = await server();
+    const { adminUrl: connection, superUrl } = await scratch.server();
     await queryAt(superUrl, "ALTER DATABASE app SET idle_session_timeout = '300ms'");
     const db = await scratch.build(T, { connection });
     await db.query('DELETE FROM t');
@@ -65,7 +60,7 @@ describe('other servers', () => {
   });
 
   it('a full server is waited for, and then explained', async () => {
-    const { adminUrl: connection, superUrl } = await server({ max_connections: '10' });
+    const { adminUrl: connection, superUrl } = await scratch.server({ max_connections: '10' });
     const pool = new Pool();
     const db = await scratch.build(T, { connection, pools: [pool], timeout: 1000 });
     const hogs: Client[] = [];
@@ -89,7 +84,7 @@ describe('other servers', () => {
   });
 
   it('a database closed to PUBLIC takes parallel builds, or gives the GRANT', async () => {
-    const { adminUrl: connection, superUrl } = await server();
+    const { adminUrl: connection, superUrl } = await scratch.server();
     await queryAt(
       superUrl,
       `REVOKE ALL ON DATABASE app FROM PUBLIC; GRANT CONNECT ON DATABASE app TO admin;
@@ -117,7 +112,7 @@ describe('other servers', () => {
       fs.chmodSync(join(cwd, 'key'), 0o600);
     });
     const cert = join(dir, 'cert');
-    const started = await server({
+    const started = await scratch.server({
       ssl: 'on',
       ssl_cert_file: cert,
       ssl_key_file: join(dir, 'key'),
@@ -163,7 +158,7 @@ auth_type = scram-sha-256\nauth_file = users\n`,
       });
       const { output } = scratch.start(program!, ['ini'], { cwd, ...NOBODY });
       await until('PgBouncer is up', () => output.stderr.includes('process up'));
-      return Object.assign(new URL(adminUrl()), { port }).href;
+      return changed(adminUrl(), { port });
     };
 
     it('works in session mode', async () => {

@@ -1,9 +1,16 @@
 import { join, relative } from 'node:path';
 import { expect } from 'chai';
-import { DbContext, DbContextError, migrate, seed } from '../src';
+import { DbContext, migrate, seed } from '../src';
 import { listSqlFiles } from '../src/sql/files';
 import { copyIn, runScript } from '../src/sql/script';
-import { column as columnOf, fixture, useScratch, writeFiles, type Files } from './support';
+import {
+  column as columnOf,
+  failure,
+  fixture,
+  useScratch,
+  writeFiles,
+  type Files,
+} from './support';
 
 describe('SQL files', () => {
   const scratch = useScratch();
@@ -18,16 +25,6 @@ describe('SQL files', () => {
   const column = (sql: string) => columnOf(context, sql);
   const tables = () =>
     column('SELECT tablename FROM pg_tables WHERE schemaname = current_schema ORDER BY 1');
-
-  async function failure(work: () => unknown): Promise<DbContextError> {
-    try {
-      await work();
-    } catch (error) {
-      expect(error).to.be.instanceOf(DbContextError);
-      return error as DbContextError;
-    }
-    return expect.fail('Expected an error');
-  }
 
   describe('a folder', () => {
     function expectOrder(listed: string[], leftOut: string[] = []): void {
@@ -115,15 +112,13 @@ describe('SQL files', () => {
     ];
     for (const [what, files, code, text] of refusals) {
       it(`refuses ${what}`, async () => {
-        const error = await failure(() => build(write(files)));
-        expect(error.code).to.equal(code);
+        const error = await failure(code, () => build(write(files)));
         expect(error.message).to.include(text);
       });
     }
 
     it('names a path that does not exist', async () => {
-      const error = await failure(() => build(join(dir, 'nowhere')));
-      expect(error.code).to.equal('FILE_NOT_FOUND');
+      const error = await failure('FILE_NOT_FOUND', () => build(join(dir, 'nowhere')));
       expect(error.message).to.include(join(dir, 'nowhere'));
     });
   });
@@ -302,8 +297,7 @@ describe('SQL files', () => {
     for (const [what, sql, line, text] of cases) {
       it(`gives the file and line of ${what}`, async () => {
         const path = script(sql);
-        const error = await failure(() => build(path));
-        expect(error.code).to.equal('MIGRATION_FAILED');
+        const error = await failure('MIGRATION_FAILED', () => build(path));
         expect(error.message).to.include(`${path}:${line}: `).and.include(text);
         expect(error.message.length).to.be.below(3000);
       });
@@ -311,21 +305,19 @@ describe('SQL files', () => {
 
     it('names the included file that failed', async () => {
       write({ 'part.sql': '\n\nSELECT 1 / 0' });
-      const error = await failure(() => build(script('\\ir part.sql')));
+      const error = await failure('MIGRATION_FAILED', () => build(script('\\ir part.sql')));
       expect(error.message).to.include(`${join(dir, 'part.sql')}:3: division by zero`);
     });
 
     it("has the code of a seed, and PostgreSQL's error as its cause", async () => {
       context = scratch.context({ seed: seed.sqlfile(script('SELECT 1 / 0')) });
-      const error = await failure(() => context.build());
-      expect(error.code).to.equal('SEED_FAILED');
+      const error = await failure('SEED_FAILED', () => context.build());
       expect(error.cause).to.have.property('code', '22012');
     });
 
     it('keeps a more exact code, and adds the place', async () => {
       const path = script('\nCREATE EXTENSION no_such_thing;');
-      const error = await failure(() => build(path));
-      expect(error.code).to.equal('EXTENSION_FAILED');
+      const error = await failure('EXTENSION_FAILED', () => build(path));
       expect(error.message).to.include(`${path}:2: `);
     });
   });

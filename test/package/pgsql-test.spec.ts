@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
-import { fixture, queryAt, startServer, useScratch, writeFiles } from '../support';
+import { fixture, queryAt, useScratch, writeFiles } from '../support';
 import { EMBEDDED, commands, folder, install, tarball } from './support';
 
 describe('a suite written for pgsql-test', () => {
@@ -16,8 +16,7 @@ describe('a suite written for pgsql-test', () => {
   for (const entry of ['pgsql-test', 'pg-test-schema/pgsql-test']) {
     it(`passes when it imports ${entry}`, async () => {
       // A server of its own, since the real one leaves roles behind.
-      const { cluster, superUrl } = await startServer();
-      scratch.defer(() => cluster.destroy());
+      const { cluster, superUrl } = await scratch.server();
       if (entry === 'pgsql-test') {
         await queryAt(superUrl, 'CREATE ROLE anonymous; CREATE ROLE authenticated');
         await queryAt(superUrl, 'CREATE ROLE administrator BYPASSRLS');

@@ -7,6 +7,7 @@ import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { DbContext, DbContextError, migrate, type DbContextOptions } from '../../src';
+import { startServer } from './server';
 
 export * from './server';
 export * from './state';
@@ -114,6 +115,13 @@ export function useScratch() {
     /** A context built from this SQL. */
     build: (text: string, options: DbContextOptions = {}) =>
       scratch.context({ migrations: scratch.script(text), ...options }).build(),
+
+    /** A PostgreSQL server for this test alone. */
+    async server(settings?: Record<string, string>) {
+      const started = await startServer(settings);
+      undo.push(() => started.cluster.destroy());
+      return started;
+    },
 
     /** Listens on a free loopback port, and gives its number. */
     async listen(serve: (socket: Socket) => void) {

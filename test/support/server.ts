@@ -16,7 +16,7 @@ export interface Server {
   adminUrl: string;
 }
 
-function changed(url: string, parts: Partial<URL>) {
+export function changed(url: string, parts: Partial<URL>) {
   return Object.assign(new URL(url), parts).href;
 }
 
