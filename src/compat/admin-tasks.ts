@@ -22,8 +22,7 @@ export async function inSession<T>(
   work: (session: Session) => Promise<T>,
   database = login.config.database,
 ): Promise<T> {
-  const session = await Session.open(inDatabase(login, database), timeout);
-  return work(session).finally(() => session.end());
+  return Session.use(inDatabase(login, database), timeout, work);
 }
 
 async function create(site: Site, name: string, template: string, flag: boolean): Promise<void> {

@@ -56,10 +56,9 @@ async function buildTemplate(request: Request, key: string): Promise<Parked> {
   await admin.use((session) =>
     session.run(format('GRANT ALL ON DATABASE %I TO pg_database_owner', name)),
   );
-  const session = await Session.open(place.login, admin.timeout);
-  await session
-    .run('ALTER ROLE SESSION_USER SET role = pg_database_owner')
-    .finally(() => session.end());
+  await Session.use(place.login, admin.timeout, (session) =>
+    session.run('ALTER ROLE SESSION_USER SET role = pg_database_owner'),
+  );
 
   const inputs = await migrateInto(place, request, true);
   await admin.use(async (session) => {

@@ -96,13 +96,12 @@ export class Provisions {
         ensureExtension(session, name, EXTENSION_SCHEMA, this.role),
       );
     } else {
-      const login = inDatabase(admin.login, this.role);
-      const session = await Session.open(
-        login,
+      found = await Session.use(
+        inDatabase(admin.login, this.role),
         admin.timeout,
+        (session) => ensureExtension(session, name, schema, this.role),
         'SET search_path = pg_catalog, pg_temp',
       );
-      found = await ensureExtension(session, name, schema, this.role).finally(() => session.end());
     }
     for (const extension of found) this.extensions.set(extension.name, extension);
     if (this.searchPath !== before) await this.#alterRole(`search_path = ${this.searchPath}`);

@@ -60,6 +60,17 @@ export class Session {
     }
   }
 
+  /** Opens a session for `work` alone, and ends it afterwards. */
+  static async use<T>(
+    login: Login,
+    timeout: number,
+    work: (session: Session) => Promise<T>,
+    settings?: string,
+  ): Promise<T> {
+    const session = await Session.open(login, timeout, settings);
+    return work(session).finally(() => session.end());
+  }
+
   /** A pooler invents the process id that it tells its clients. */
   get proxied(): boolean {
     return (this.#client as unknown as { processID: number }).processID !== this.pid;
