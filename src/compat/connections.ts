@@ -1,6 +1,6 @@
 // pgsql-test's getConnections, over a DbContext.
 import { inDatabase, toLogin, type Login } from '../config/login';
-import { resolveSettings } from '../config/settings';
+import { resolveSettings, type Settings } from '../config/settings';
 import { DbContext } from '../db-context';
 import { DbContextError, wrap } from '../errors';
 import { Releases } from '../releases';
@@ -43,11 +43,11 @@ const USUAL_LOGIN = { host: 'localhost', user: 'postgres', database: 'postgres' 
 
 /** Undefined leaves the choice to the library's own configuration. */
 function adminLogin(
+  configured: Login | undefined,
   { pg }: GetConnectionOpts,
   filePg: object | undefined,
   rootDb?: string,
 ): Login | undefined {
-  const configured = resolveSettings({}).admin;
   const { database, ...given } = merge<Partial<PgConfig>>(configured ? {} : filePg, pg);
   if (!configured && Object.keys(given).length === 0) return undefined;
   const { config } = toLogin(
@@ -65,7 +65,7 @@ function configOf({ config }: Login): PgConfig {
 async function build(
   options: GetConnectionOpts,
   connect: Connect,
-  login: Login | undefined,
+  settings: Settings,
 ): Promise<DbContext> {
   const { isolation = 'database', prefix = 'db-', extensions, template } = connect;
   if (isolation === 'schema' && (template || connect.connections?.app?.user)) {
@@ -83,8 +83,8 @@ async function build(
     preserve: [],
     reuse: false,
   });
-  context.overrides = { admin: login, baseline: false, ...(template && { template }) };
-  const admin = await openAdmin({ ...resolveSettings({}), admin: login });
+  context.overrides = { admin: settings.admin, baseline: false, ...(template && { template }) };
+  const admin = await openAdmin(settings);
   try {
     await admin.use((session) => ensureAdministrator(session, connect.roles.administrator));
     return await context.build(options.pg?.database);
@@ -133,7 +133,9 @@ export async function connections(
 ): Promise<GetConnectionResult> {
   const { connect, filePg } = resolveConnect(flavour.defaults, options.db);
   const all = seed.compose([seeds ?? (findModule(connect.cwd) ? seed.pgpm() : [])].flat());
-  const context = await build(options, connect, adminLogin(options, filePg, connect.rootDb));
+  const settings = resolveSettings({});
+  const login = adminLogin(settings.admin, options, filePg, connect.rootDb);
+  const context = await build(options, connect, { ...settings, admin: login });
   const releases = new Releases();
   releases.add(() => context.close());
   try {
