@@ -40,7 +40,7 @@ const SWEPT_AT_MOST = 500;
 /**
  * A table whose file is empty has no rows, and asking for a file's size needs no planning. So at
  * first only tables that were ever written are scanned. A prepared scan of an empty table is quicker
- * still, so a connection that has been used for a while scans them all.
+ * still, so a connection that has been used for a while scans them all, up to `SWEPT_AT_MOST`.
  */
 export class Probe {
   readonly #session: Session;
