@@ -4,6 +4,19 @@ import { Session } from './session';
 
 const PID = 'SELECT pg_backend_pid() AS pid';
 
+async function shareConnections(session: Session, other: Session): Promise<boolean> {
+  const pids = new Set([session.pid]);
+  let shared = other.pid === session.pid;
+  // While `other` occupies a server connection, a transaction pooler must give `session` another.
+  for (let round = 0; round < 3 && !shared; round++) {
+    const taken = (await other.run(`BEGIN; ${PID}`))[1]?.[0]?.pid as number;
+    pids.add((await session.row<{ pid: number }>(PID)).pid);
+    shared = pids.size > 1 || pids.has(taken);
+    await other.rollback();
+  }
+  return shared;
+}
+
 /**
  * Refuses a pooler that moves a client between server connections. Our session locks would not
  * stay with us, and another run would take a live suite for dead.
@@ -13,21 +26,7 @@ export async function refuseTransactionPooler(
   login: Login,
   timeout: number,
 ): Promise<void> {
-  const other = await Session.open(login, timeout);
-  const pids = new Set([session.pid]);
-  let shared = other.pid === session.pid;
-  try {
-    // While `other` occupies a server connection, such a pooler must give `session` another.
-    for (let round = 0; round < 3 && !shared; round++) {
-      const taken = (await other.run(`BEGIN; ${PID}`))[1]?.[0]?.pid as number;
-      pids.add((await session.row<{ pid: number }>(PID)).pid);
-      shared = pids.size > 1 || pids.has(taken);
-      await other.rollback();
-    }
-  } finally {
-    await other.end();
-  }
-  if (shared) {
+  if (await Session.use(login, timeout, (other) => shareConnections(session, other))) {
     throw new DbContextError(
       'UNSUPPORTED_SERVER',
       `${describeLogin(login)} is a pooler in transaction or statement mode, such as PgBouncer. ` +
