@@ -1,6 +1,16 @@
 import { expect } from 'chai';
 import { Client, Pool } from 'pg';
-import { column, failure, leftovers, printed, sleep, superUrl, until, useScratch } from './support';
+import {
+  column,
+  creatorUrl,
+  failure,
+  leftovers,
+  printed,
+  sleep,
+  superUrl,
+  until,
+  useScratch,
+} from './support';
 
 const T = 'CREATE TABLE t (v int)';
 
@@ -97,6 +107,23 @@ describe('nothing hangs', () => {
         await db.close();
         await running;`).done;
       expect({ code, stdout, stderr }).to.deep.equal({ code: 0, stdout: 'ended\n', stderr: '' });
+      expect(await leftovers({ connections: true })).to.deep.equal([]);
+    });
+  }
+
+  for (const isolation of ['schema', 'database']) {
+    it(`the process exits by itself after a migration leaves connections, with ${isolation} isolation`, async () => {
+      const { code, stdout, stderr } = await scratch.node(
+        `const migrations = async ({ url }) => {
+           await new pg.Pool({ connectionString: url }).query('${T}');
+           await new pg.Client(url).connect();
+         };
+         const db = await new DbContext({ migrations, isolation: '${isolation}' }).build();
+         console.log((await db.query('TABLE t')).command);
+         await DbContext.closeAll();`,
+        { env: { TEST_DATABASE_URL: creatorUrl() } },
+      ).done;
+      expect({ code, stdout, stderr }).to.deep.equal({ code: 0, stdout: 'SELECT\n', stderr: '' });
       expect(await leftovers({ connections: true })).to.deep.equal([]);
     });
   }

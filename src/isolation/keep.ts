@@ -2,7 +2,6 @@
 import { toUrl, type Login } from '../config/login';
 import type { Settings } from '../config/settings';
 import { say } from '../log';
-import { expectTermination } from '../pool/shield';
 import { terminateRole } from '../server/backends';
 import { useEmbedded } from '../server/embedded/embedded';
 import { ident } from '../sql/quote';
@@ -13,8 +12,7 @@ const forShell = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 /** Prints a psql command for the admin, with no password in it. */
 export async function keep(place: Place, settings: Settings): Promise<void> {
   const { admin, name, marker } = place;
-  expectTermination(name);
-  await admin.use((session) => terminateRole(session, marker.oid, admin.timeout));
+  await admin.use((session) => terminateRole(session, marker, admin.timeout));
   await place.leave({ state: 'kept' });
 
   const embedded = settings.admin ? undefined : await useEmbedded(settings.root);

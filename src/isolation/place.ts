@@ -6,7 +6,6 @@ import type { Settings } from '../config/settings';
 import { DbContextError } from '../errors';
 import { Confiner } from '../migrate/confine/confiner';
 import { Provisions } from '../migrate/provisions';
-import { expectTermination } from '../pool/shield';
 import type { Admin } from '../server/admin';
 import { terminateRole } from '../server/backends';
 import { createContext, nameTaken } from '../server/create';
@@ -102,7 +101,7 @@ export class Place {
       reusable: undefined,
     };
     await this.admin.use(async (session) => {
-      await terminateRole(session, marker.oid, this.admin.timeout, spare);
+      await terminateRole(session, marker, this.admin.timeout, spare);
       await sendPassword(String(this.login.config.password), (secret) =>
         session.run(
           `${format('ALTER ROLE %I LOGIN PASSWORD %L', this.name, secret)}; ${markContext(marker)}`,
@@ -123,7 +122,6 @@ export class Place {
   /** Does nothing after {@link leave}. After a failure it can be called again, or a sweep finishes it. */
   async drop(): Promise<void> {
     if (!this.#held) return;
-    expectTermination(this.name);
     await dropContext(this.admin, this.marker);
     await this.#unlock();
   }

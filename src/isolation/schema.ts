@@ -1,7 +1,6 @@
 // A schema for each suite, in the admin's database.
 import { DbContextError, messageOf } from '../errors';
 import { debug } from '../log';
-import { expectTermination } from '../pool/shield';
 import type { Resetter } from '../reset/resetter';
 import { processWide } from '../runtime';
 import { disconnect } from '../server/drop';
@@ -26,8 +25,7 @@ async function isFit(
   pid: number,
   reusable: Reusable,
 ): Promise<boolean> {
-  const { admin, marker, name } = place;
-  expectTermination(name);
+  const { admin, marker } = place;
   await admin.use((session) => disconnect(session, marker, admin.timeout, pid));
   // They can overlap: a reset puts back what it alters before it commits.
   const [structure] = await Promise.all([

@@ -1,6 +1,8 @@
 import { DbContextError } from '../errors';
 import { now, sleep } from '../runtime';
+import type { Marker } from './marker';
 import type { Session } from './session';
+import { expectTermination } from './shield';
 
 export interface Backend {
   readonly pid: number;
@@ -41,14 +43,15 @@ export async function terminate(
   }
 }
 
-/** Ends the connections of the role with this oid, except the backend `spare`. */
+/** Ends the connections of a context's role, except the backend `spare`. */
 export function terminateRole(
   session: Session,
-  role: number,
+  { name, oid }: Marker,
   timeout: number,
   spare = 0,
 ): Promise<void> {
-  return terminate(session, 'usesysid = $1 AND pid <> $2', [role, spare], timeout);
+  expectTermination(name);
+  return terminate(session, 'usesysid = $1 AND pid <> $2', [oid, spare], timeout);
 }
 
 /** Ends the connections to a database that the session has the right to end. */

@@ -52,7 +52,7 @@ export async function disconnect(
   spare = 0,
 ): Promise<void> {
   await session.run(format('ALTER ROLE %I NOLOGIN PASSWORD NULL', marker.name));
-  await terminateRole(session, marker.oid, timeout, spare);
+  await terminateRole(session, marker, timeout, spare);
 }
 
 async function drop(session: Session, marker: Marker, timeout: number): Promise<void> {
