@@ -6,6 +6,7 @@ import {
   creatorUrl,
   leftovers,
   queryAt,
+  sleep,
   sql,
   superUrl,
   until,
@@ -71,6 +72,18 @@ describe('the sweep', () => {
       expect(await column(live, 'TABLE t')).to.deep.equal([1]);
     });
   }
+
+  it('waits for the statement that a killed process left running', async () => {
+    const env = { TEST_DATABASE_URL: creatorUrl() };
+    const closing = await startSuite(scratch, "{ isolation: 'database', timeout: 60000 }", env);
+    const unblock = await block('LOCK pg_db_role_setting IN SHARE MODE');
+    closing.child.stdin!.write('close\n');
+    await waiting('DROP DATABASE');
+    await closing.kill();
+    const [stderr] = await Promise.all([sweepByBuilding(scratch, env), sleep(2000).then(unblock)]);
+    expect(stderr).to.equal('');
+    expect(await leftovers()).to.deep.equal([]);
+  });
 
   it("takes another machine's suite once it is dead, and not before", async () => {
     const suite = await startSuite(scratch);

@@ -21,7 +21,9 @@ export const templateLock = (reuseKey: string): string => key(`template:${reuseK
 /** Serialises changes to what suites share: extensions, roles, and grants on the database. */
 export const LOCK_SHARED_OBJECTS = `SELECT pg_advisory_xact_lock(${key('shared')})`;
 
-/** Every advisory lock that is held, in any database. */
+/** Every advisory lock that is held, in any database, and whether another backend is at work under it. */
 export const HELD_LOCKS = `
-  SELECT ((classid::int8 << 32) | objid::int8)::text AS key
+  SELECT ((classid::int8 << 32) | objid::int8)::text AS key,
+    pid IN (SELECT pid FROM pg_stat_get_activity(NULL)
+      WHERE state = 'active' AND pid <> pg_backend_pid()) AS busy
   FROM pg_locks WHERE locktype = 'advisory' AND objsubid = 1 AND granted`;

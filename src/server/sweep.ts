@@ -1,7 +1,7 @@
 import { describeLogin } from '../config/login';
 import { messageOf } from '../errors';
 import { phase, say } from '../log';
-import { processWide, sleep } from '../runtime';
+import { now, processWide, sleep } from '../runtime';
 import type { Admin } from './admin';
 import { dropContext } from './drop';
 import { HELD_LOCKS, ownerLock, presenceLock, runLock } from './locks';
@@ -14,14 +14,23 @@ const RECONNECT_GRACE = 1000;
 const RESTART_GRACE = '60 s';
 /** Time for the server to notice that a process of this machine has died. */
 const EXIT_GRACE = 250;
+const POLL = 25;
 
 export interface Found {
   readonly marker: Marker;
   readonly state: Marker['state'] | 'orphaned';
   /** Whether a connection holds one of the locks that show the owner is alive. */
   readonly locked: boolean;
+  /** Whether such a connection is in the middle of a statement. */
+  readonly busy: boolean;
   /** Whether it belongs to the admin's database, or to one that is gone. Only those are dropped. */
   readonly here: boolean;
+}
+
+interface ServerState {
+  readonly locks: { key: string; busy: boolean }[];
+  readonly others: string[];
+  readonly restart: number | null;
 }
 
 /** The contexts that this admin may manage. An orphan is one with no sign of life at all. */
@@ -30,21 +39,22 @@ export function findContexts(admin: Admin): Promise<Found[]> {
     // Markers first: a context's lock is taken before its marker is written.
     const markers = await readMarkers(session);
     if (markers.length === 0) return [];
-    const server = await session.row<{ locks: string[]; others: string[]; restart: number | null }>(
-      `SELECT to_json(array(${HELD_LOCKS})) AS locks,
+    const server = await session.row<ServerState>(
+      `SELECT to_json(array(SELECT to_json(l) FROM (${HELD_LOCKS}) l)) AS locks,
          to_json(array(SELECT datname FROM pg_database WHERE datname <> current_database())) AS others,
          (SELECT extract(epoch FROM start)::float8 * 1000 FROM pg_postmaster_start_time() start
           WHERE start > now() - interval '${RESTART_GRACE}') AS restart`,
     );
-    const held = new Set(server.locks);
     return markers.map((marker) => {
       const { name, state, owner, run } = marker;
-      const lifeLock = state === 'parked' ? runLock(run) : presenceLock(name);
-      const locked = held.has(ownerLock(name)) || held.has(lifeLock);
+      const keys = [ownerLock(name), state === 'parked' ? runLock(run) : presenceLock(name)];
+      const held = server.locks.filter(({ key }) => keys.includes(key));
+      const locked = held.length > 0;
+      const busy = held.some((lock) => lock.busy);
       const mayReturn = server.restart !== null && Date.parse(marker.created) < server.restart;
       const alive = state === 'kept' || locked || (isRunning(owner) ?? mayReturn);
       const here = !server.others.includes(marker.database);
-      return { marker, state: alive ? state : 'orphaned', locked, here };
+      return { marker, state: alive ? state : 'orphaned', locked, busy, here };
     });
   });
 }
@@ -84,8 +94,15 @@ export async function findOrphans(admin: Admin): Promise<Marker[]> {
     if (running === false && found.locked) return EXIT_GRACE;
     return running === undefined && orphaned(found) ? RECONNECT_GRACE : 0;
   };
+  // The server notices a death only between statements, and DROP DATABASE can take seconds.
+  const finishing = ({ busy, marker }: Found): boolean => busy && isRunning(marker.owner) === false;
 
-  const first = await look();
+  const deadline = now() + admin.timeout;
+  let first = await look();
+  while (first.some(finishing) && now() < deadline) {
+    await sleep(POLL);
+    first = await look();
+  }
   const grace = Math.max(0, ...first.map(graceFor));
   if (grace === 0) return first.filter(orphaned).map(({ marker }) => marker);
   await sleep(grace);
