@@ -17,30 +17,44 @@ async function record(work) {
   return sent;
 }
 
-async function partsOfReset(suite) {
+/** A reset that prepares statements may drop the ones that an earlier reset used. */
+const prepares = ({ texts }) => texts.some((text) => text.includes('PREPARE '));
+
+/** The SQL of each part of a warm reset, and the connection that can run it. */
+async function learn(suite) {
   await repeat(60, () => write(suite).then(suite.before));
   await write(suite);
-  const { client, texts } = await record(suite.before);
-  const [probe, deletes] = texts;
-  const { rows } = await client.query('SELECT name, statement FROM pg_prepared_statements');
+  const sent = await record(suite.before);
+  if (prepares(sent)) return learn(suite);
+  const [probe, deletes] = sent.texts;
+  const { rows } = await sent.client.query('SELECT name, statement FROM pg_prepared_statements');
   const body = (call) => {
     const { name, statement } = rows.find(({ name }) => name === call.match(/\w+/g)[1]);
     return statement.split(`PREPARE ${name}`)[1].split(';')[0];
   };
   const calls = probe.match(/EXECUTE [^;]+/g);
   const holding = (pattern) => calls.filter((call) => pattern.test(body(call))).join('; COMMIT;');
-  const replay = (sql) => () =>
+  const parts = {
+    trip: 'SELECT',
+    checks: holding(/pg_stat_get_activity/),
+    tables: holding(/FROM ONLY|pg_relation_size/),
+    sequences: holding(/setval/),
+    deletes,
+  };
+  return { client: sent.client, parts };
+}
+
+async function partsOfReset(suite) {
+  let known = await learn(suite);
+  const replay = (part) => () =>
     repeat(20, async () => {
       await write(suite);
-      return time(() => client.query(sql)).finally(suite.before);
+      const ms = await time(() => known.client.query(known.parts[part]));
+      if (prepares(await record(suite.before))) known = await learn(suite);
+      return ms;
     });
-  return interleave(5, {
-    trip: replay('SELECT'),
-    checks: replay(holding(/pg_stat_get_activity/)),
-    tables: replay(holding(/FROM ONLY|pg_relation_size/)),
-    sequences: replay(holding(/setval/)),
-    deletes: replay(deletes),
-  });
+  const names = Object.keys(known.parts);
+  return interleave(5, Object.fromEntries(names.map((part) => [part, replay(part)])));
 }
 
 module.exports = async function profile({ dir, sizes }) {
