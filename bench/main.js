@@ -4,8 +4,8 @@ const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const os = require('node:os');
 const { join } = require('node:path');
-const { embeddedHome } = require('../dist/server/embedded/binaries');
-const { Cluster } = require('../dist/server/embedded/cluster');
+const { embeddedHome } = require('../dist/postgres/embedded/binaries');
+const { Cluster } = require('../dist/postgres/embedded/cluster');
 const { PEER_HOME, admin } = require('./contenders');
 const { publish } = require('./report');
 

@@ -6,16 +6,16 @@ import type { DbContextOptions } from './config/options';
 import { resolveSettings, type Settings } from './config/settings';
 import { validateOptions } from './config/validate';
 import { DbContextError } from './errors';
-import { debug, phase } from './log';
-import { PoolLink } from './pool/link';
-import { Queue } from './queue';
-import { Releases } from './releases';
-import { processWide, sleep } from './runtime';
-import type * as Engine from './suite';
+import { debug, phase } from './util/log';
+import { PoolLink } from './postgres/pool-link';
+import { Queue } from './util/queue';
+import { Releases } from './util/releases';
+import { processWide, sleep } from './util/runtime';
+import type * as Engine from './built-context';
 
 /** Most of the package is loaded by the first build, so that importing it is quick. */
 // eslint-disable-next-line @typescript-eslint/no-require-imports
-const engine = (): typeof Engine => require('./suite');
+const engine = (): typeof Engine => require('./built-context');
 
 const unclosed = processWide('contexts', () => new Set<DbContext>());
 

@@ -2,10 +2,10 @@ import { describeLogin } from '../config/login';
 import { resolveSettings, type Settings } from '../config/settings';
 import { DbContext } from '../db-context';
 import { DbContextError, messageOf } from '../errors';
-import { now } from '../runtime';
-import type { Admin } from '../server/admin';
-import { openAdmin } from '../server/open';
-import { missingPrivileges, privilegeError } from '../server/privileges';
+import { now } from '../util/runtime';
+import type { Admin } from '../postgres/admin';
+import { openAdmin } from '../postgres/open-admin';
+import { missingPrivileges, privilegeError } from '../postgres/privileges';
 import { exitCodeOf, onSignals, print, printJson, type Command } from './command';
 import { reachOf } from './reach';
 

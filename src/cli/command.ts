@@ -3,9 +3,9 @@ import { constants } from 'node:os';
 import type { DbContextOptions } from '../config/options';
 import { resolveSettings } from '../config/settings';
 import { validateOptions } from '../config/validate';
-import { say } from '../log';
-import { Admin } from '../server/admin';
-import { joinEmbedded, type Embedded } from '../server/embedded/embedded';
+import { say } from '../util/log';
+import { Admin } from '../postgres/admin';
+import { joinEmbedded, type Embedded } from '../postgres/embedded/embedded';
 
 export interface Invocation {
   readonly options: DbContextOptions;

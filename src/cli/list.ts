@@ -1,6 +1,6 @@
 import { SQLSTATE, codeOf } from '../errors';
-import type { Admin } from '../server/admin';
-import { findContexts, type Found } from '../server/sweep';
+import type { Admin } from '../postgres/admin';
+import { findContexts, type Found } from '../ownership/sweep';
 import { print, printJson, withRunningServer, type Command } from './command';
 
 interface Listed extends Pick<Found, 'state'> {

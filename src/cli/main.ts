@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 import { parseArgs } from 'node:util';
 import { DbContextError, messageOf } from '../errors';
-import { say } from '../log';
-import { nativeRequire } from '../runtime';
+import { say } from '../util/log';
+import { nativeRequire } from '../util/runtime';
 import { check } from './check';
 import type { Command } from './command';
 import { list } from './list';
@@ -59,7 +59,7 @@ async function main(args: string[]): Promise<number> {
   const { url, help, version, ...flags } = parsed.values;
   const [name, ...argv] = parsed.positionals;
   if (help || version) {
-    process.stdout.write(help ? HELP : `${nativeRequire('../package.json').version}\n`);
+    process.stdout.write(help ? HELP : `${nativeRequire('../../package.json').version}\n`);
     return 0;
   }
   const [command, known] = COMMANDS.get(name ?? '') ?? [];

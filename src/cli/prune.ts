@@ -1,9 +1,9 @@
 import { messageOf } from '../errors';
-import { say } from '../log';
-import type { Admin } from '../server/admin';
-import type { Marker } from '../server/marker';
-import { dropUnused, findContexts, findOrphans } from '../server/sweep';
-import { dropUnusedShared, findUnused, type Shared } from '../server/unused';
+import { say } from '../util/log';
+import type { Admin } from '../postgres/admin';
+import type { Marker } from '../ownership/marker';
+import { dropUnused, findContexts, findOrphans } from '../ownership/sweep';
+import { dropUnusedShared, findUnused, type Shared } from '../provision/unused';
 import { print, printJson, withRunningServer, type Command } from './command';
 
 interface Pruned {

@@ -5,7 +5,7 @@ import { toUrl } from '../config/login';
 import { resolveSettings } from '../config/settings';
 import { DbContext } from '../db-context';
 import { codeOf, messageOf } from '../errors';
-import { say } from '../log';
+import { say } from '../util/log';
 import { exitCodeOf, onSignals, type Command } from './command';
 
 export const run: Command = async ({ options, argv: [program = '', ...args] }) => {

@@ -3,10 +3,10 @@ import { Client } from 'pg';
 import { inDatabase, type Login } from '../config/login';
 import { checkLength } from '../config/names';
 import { DbContextError } from '../errors';
-import { terminateDatabase } from '../server/backends';
-import { connect } from '../server/connect';
-import { isSharedMarker, markShared } from '../server/marker';
-import { Session } from '../server/session';
+import { terminateDatabase } from '../postgres/backends';
+import { connect } from '../postgres/connect';
+import { isSharedMarker, markShared } from '../ownership/marker';
+import { Session } from '../postgres/session';
 import { ident } from '../sql/quote';
 import { copyIn, runScript } from '../sql/script';
 

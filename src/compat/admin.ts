@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { inDatabase, toUrl } from '../config/login';
-import { callScript } from '../script-call';
+import { callScript } from '../util/script-call';
 import { ident } from '../sql/quote';
 import { inSession, tasks, type Site } from './admin-tasks';
 import type { Connect, PgConfig } from './options';

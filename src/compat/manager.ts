@@ -2,9 +2,9 @@ import { Client, Pool } from 'pg';
 import type { AuthOptions } from '../client/test-client';
 import type { Login } from '../config/login';
 import type { DbContext } from '../db-context';
-import type { Place } from '../isolation/place';
-import { PoolLink } from '../pool/link';
-import { connect } from '../server/connect';
+import type { Place } from '../isolation/context-role';
+import { PoolLink } from '../postgres/pool-link';
+import { connect } from '../postgres/connect';
 import { PgTestClient } from './client';
 import type { PgConfig } from './options';
 

@@ -1,10 +1,10 @@
 // The roles that suites written for pgsql-test take for granted.
 import { SQLSTATE, codeOf } from '../errors';
-import { say } from '../log';
-import { processWide } from '../runtime';
-import { sendPassword } from '../server/password';
-import type { Session } from '../server/session';
-import { ensureRole, findRole, grantRole } from '../server/shared-roles';
+import { say } from '../util/log';
+import { processWide } from '../util/runtime';
+import { sendPassword } from '../postgres/password';
+import type { Session } from '../postgres/session';
+import { ensureRole, findRole, grantRole } from '../provision/shared-roles';
 import { ident, literal } from '../sql/quote';
 import type { Connect } from './options';
 

@@ -1,7 +1,7 @@
 import { dirname } from 'node:path';
 import type * as Jiti from 'jiti';
 import { DbContextError, messageOf } from '../errors';
-import { nativeRequire, processWide } from '../runtime';
+import { nativeRequire, processWide } from '../util/runtime';
 import { findUp } from './find-up';
 import type { DbContextOptions } from './options';
 import { readTextFile } from './text-file';

@@ -1,6 +1,6 @@
 import type * as Dotenv from 'dotenv';
 import { DbContextError } from '../errors';
-import { nativeRequire } from '../runtime';
+import { nativeRequire } from '../util/runtime';
 import { findUp } from './find-up';
 import { readTextFile } from './text-file';
 

@@ -1,14 +1,14 @@
 // What the two kinds of isolation have in common.
 import type { Settings } from '../config/settings';
-import { phase } from '../log';
+import { phase } from '../util/log';
 import { toInputs, watchReads, type Stamps } from '../migrate/inputs';
 import type { Migrator } from '../migrate/job';
-import type { PoolLink } from '../pool/link';
-import type { Releases } from '../releases';
+import type { PoolLink } from '../postgres/pool-link';
+import type { Releases } from '../util/releases';
 import { Resetter, type ResetterOptions } from '../reset/resetter';
-import type { Admin } from '../server/admin';
-import { baselineSchema, type Inputs } from '../server/marker';
-import type { Place } from './place';
+import type { Admin } from '../postgres/admin';
+import { baselineSchema, type Inputs } from '../ownership/marker';
+import type { Place } from './context-role';
 
 export interface Request {
   readonly admin: Admin;

@@ -1,11 +1,11 @@
 // Leaves a context for inspection.
 import { toUrl, type Login } from '../config/login';
 import type { Settings } from '../config/settings';
-import { say } from '../log';
-import { terminateRole } from '../server/backends';
-import { useEmbedded } from '../server/embedded/embedded';
+import { say } from '../util/log';
+import { terminateRole } from '../postgres/backends';
+import { useEmbedded } from '../postgres/embedded/embedded';
 import { ident } from '../sql/quote';
-import type { Place } from './place';
+import type { Place } from './context-role';
 
 const forShell = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 

@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { childEnv } from '../config/child-env';
 import { DbContextError, messageOf } from '../errors';
-import { realProcess } from '../runtime';
+import { realProcess } from '../util/runtime';
 import { USUAL_HISTORY, type MigrationJob, type Migrator } from './job';
 
 const OUTPUT_SHOWN = 4000;

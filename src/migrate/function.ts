@@ -3,9 +3,9 @@ import { Client, Pool, type QueryConfig, type QueryResult } from 'pg';
 import { toUrl } from '../config/login';
 import type { MigrationFunction } from '../config/options';
 import { wrap } from '../errors';
-import { PoolLink } from '../pool/link';
-import { Queue } from '../queue';
-import type { Confiner } from './confine/confiner';
+import { PoolLink } from '../postgres/pool-link';
+import { Queue } from '../util/queue';
+import type { Confiner } from '../confine/confiner';
 import { USUAL_HISTORY, type Migrator } from './job';
 
 type Callback = (error: unknown, result?: QueryResult) => void;

@@ -3,8 +3,8 @@ import { createHash } from 'node:crypto';
 import type * as Fs from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { nativeRequire, processWide } from '../runtime';
-import type { Inputs } from '../server/marker';
+import { nativeRequire, processWide } from '../util/runtime';
+import type { Inputs } from '../ownership/marker';
 
 const fs = nativeRequire('node:fs') as typeof Fs;
 const READERS = ['readFile', 'readdir', 'open', 'opendir'];

@@ -1,8 +1,8 @@
 // What every way of migrating is given, and what it must provide.
 import { Client } from 'pg';
 import type { Login } from '../config/login';
-import { connect } from '../server/connect';
-import type { Confiner } from './confine/confiner';
+import { connect } from '../postgres/connect';
+import type { Confiner } from '../confine/confiner';
 import type { Stamps } from './inputs';
 
 export interface MigrationJob {

@@ -1,6 +1,6 @@
 // Loads migration modules as node-pg-migrate does, and loads them anew after an edit.
 import type * as Jiti from 'jiti';
-import { nativeRequire, processWide } from '../runtime';
+import { nativeRequire, processWide } from '../util/runtime';
 import { isFresh, note, toInputs, watchReads, type Stamps } from './inputs';
 
 type JitiOptions = Parameters<typeof Jiti.createJiti>[1];

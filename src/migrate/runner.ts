@@ -5,7 +5,7 @@ import type { Client, DatabaseError, QueryConfig } from 'pg';
 import type { RunnerMigrations } from '../config/options';
 import { readTextFile } from '../config/text-file';
 import { DbContextError, messageOf } from '../errors';
-import { nativeRequire } from '../runtime';
+import { nativeRequire } from '../util/runtime';
 import { withClient, type MigrationJob, type Migrator } from './job';
 import { ModuleLoader } from './modules';
 

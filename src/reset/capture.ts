@@ -1,5 +1,5 @@
 // Records the present state as a baseline.
-import type { Session } from '../server/session';
+import type { Session } from '../postgres/session';
 import { literal } from '../sql/quote';
 import {
   SEQUENCES_AT_ONCE,

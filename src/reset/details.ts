@@ -1,5 +1,5 @@
 // What it takes to read and write one table. Most tables are never written, so it is read on demand.
-import type { Session } from '../server/session';
+import type { Session } from '../postgres/session';
 import type { Column } from './structure';
 
 export type Action = 'select' | 'insert' | 'update' | 'delete' | 'truncate';

@@ -1,5 +1,5 @@
 // Finds what a test touched, and rewinds the sequences, in one round trip.
-import type { Session } from '../server/session';
+import type { Session } from '../postgres/session';
 import {
   SEQUENCES_AT_ONCE,
   TABLES_AT_ONCE,

@@ -1,10 +1,10 @@
 // A context's baselines, and the connection that records and restores them as the suite's own role.
 import type { Login } from '../config/login';
 import { DbContextError, SQLSTATE, codeOf, wrap } from '../errors';
-import { say } from '../log';
-import { lockTimeout } from '../server/backends';
-import { presenceLock } from '../server/locks';
-import { Session } from '../server/session';
+import { say } from '../util/log';
+import { lockTimeout } from '../postgres/backends';
+import { presenceLock } from '../ownership/locks';
+import { Session } from '../postgres/session';
 import type { Baseline, Copy } from './baseline';
 import { capture, keepOnly, loadSaved, save, type Source } from './capture';
 import { DetailsCache } from './details';

@@ -1,4 +1,4 @@
-import type { Session } from '../server/session';
+import type { Session } from '../postgres/session';
 import type { Baseline, SequenceState } from './baseline';
 import type { Sequence } from './structure';
 

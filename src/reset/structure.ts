@@ -1,6 +1,6 @@
 // What a reset must know about a suite's tables and sequences, read from the catalog.
-import { EXTENSION_SCHEMA } from '../server/extensions';
-import type { Session } from '../server/session';
+import { EXTENSION_SCHEMA } from '../provision/extensions';
+import type { Session } from '../postgres/session';
 
 export interface Column {
   /** Quoted where needed, as is every name in this folder. */

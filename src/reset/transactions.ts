@@ -1,10 +1,10 @@
 // Transactions that a test left open. Their rows are invisible to us, and could be committed later.
 import { DbContextError } from '../errors';
-import { say } from '../log';
-import { now, sleep } from '../runtime';
-import { describeBackends, terminate, type Backend } from '../server/backends';
-import type { Session } from '../server/session';
-import { expectTermination } from '../server/shield';
+import { say } from '../util/log';
+import { now, sleep } from '../util/runtime';
+import { describeBackends, terminate, type Backend } from '../postgres/backends';
+import type { Session } from '../postgres/session';
+import { expectTermination } from '../postgres/shield';
 
 /** Time for work in flight, such as a handler's last write after it has sent its response. */
 const GRACE = 250;

@@ -1,5 +1,5 @@
 // Notices a change of structure without reading the catalog, and keeps the prepared statements.
-import type { Session } from '../server/session';
+import type { Session } from '../postgres/session';
 import { membersOf, type Structure } from './structure';
 import { refuseOpenTransactions } from './transactions';
 

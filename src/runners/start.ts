@@ -2,8 +2,8 @@
 import { describeLogin } from '../config/login';
 import { resolveSettings } from '../config/settings';
 import { DbContext } from '../db-context';
-import { openAdmin } from '../server/open';
-import { OwnRun } from '../server/run';
+import { openAdmin } from '../postgres/open-admin';
+import { OwnRun } from '../reuse/run';
 
 /**
  * Starts the embedded server if it is needed, and turns reuse on for the workers. Gives the function

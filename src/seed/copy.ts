@@ -2,7 +2,7 @@
 import type { ClientBase, DatabaseError } from 'pg';
 import type * as CopyStreams from 'pg-copy-streams';
 import { DbContextError, SQLSTATE } from '../errors';
-import { nativeRequire } from '../runtime';
+import { nativeRequire } from '../util/runtime';
 import { insertInOrder } from './insert';
 import { attempt, rehearse } from './savepoint';
 import { seedError, type CopyData, type Place, type Source } from './source';

@@ -2,7 +2,7 @@
 // would send an array to jsonb as `{1,2}`.
 import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
-import { nativeRequire } from '../runtime';
+import { nativeRequire } from '../util/runtime';
 import type { Value } from './source';
 import type { Column, Kind } from './tables';
 

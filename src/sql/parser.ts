@@ -1,5 +1,5 @@
 import type * as LibPgQuery from 'libpg-query';
-import { nativeRequire } from '../runtime';
+import { nativeRequire } from '../util/runtime';
 
 /** PostgreSQL's own parser and scanner. Their offsets count UTF-8 bytes. */
 export type Parser = Pick<typeof LibPgQuery, 'parseSync' | 'scanSync'>;

@@ -1,7 +1,7 @@
 // Splits a file's data into records, with csv-parse.
 import type * as CsvParse from 'csv-parse';
 import { codeOf } from '../../errors';
-import { nativeRequire } from '../../runtime';
+import { nativeRequire } from '../../util/runtime';
 import { seedError } from '../source';
 import type { TextFile } from './encoding';
 import { LINE_ENDS, type Layout } from './layout';

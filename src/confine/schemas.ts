@@ -1,0 +1,83 @@
+// Where the schemas that a migration names really are, under schema isolation.
+import { DbContextError } from '../errors';
+import { EXTENSION_SCHEMA } from '../provision/extensions';
+import type { Provisions } from '../provision/provisions';
+
+/** Where dumps of hosted databases expect their extensions. */
+const USUAL_EXTENSION_SCHEMA = 'extensions';
+
+export function needsDatabase(schema: string, file?: string): DbContextError {
+  return new DbContextError(
+    'NEEDS_DATABASE',
+    `${file ?? 'A migration'} creates the schema "${schema}", but a suite has only one schema in ` +
+      "a shared database. Set isolation: 'database' to give each suite a database of its own.",
+  );
+}
+
+export class Schemas {
+  readonly own: string;
+  /** Names that the migrations have created. They win over an extension's. */
+  readonly created = new Set<string>();
+  readonly temporary = new Set<string>();
+  readonly #provisions: Provisions;
+  /** Schemas that were not created, with the file that tried. Only one for extensions is accepted. */
+  readonly #skipped = new Map<string, string | undefined>();
+  readonly #forExtensions = new Set<string>();
+
+  constructor(own: string, provisions: Provisions) {
+    this.own = own;
+    this.#provisions = provisions;
+  }
+
+  get searchPath(): string[] {
+    return [this.own, ...this.#provisions.extensionSchemas];
+  }
+
+  /** Whether an extension has put a schema on the path that holds other people's objects too. */
+  get seesForeign(): boolean {
+    return this.#provisions.extensionSchemas.some((schema) => schema !== EXTENSION_SCHEMA);
+  }
+
+  /** Whether names other than `public` need a look. */
+  get hasStandIns(): boolean {
+    return this.#skipped.size + this.#forExtensions.size > 0;
+  }
+
+  skip(schema: string, file: string | undefined): void {
+    this.#skipped.set(schema, file);
+  }
+
+  holdsExtension(schema: string): void {
+    if (schema !== 'public') this.#forExtensions.add(schema);
+  }
+
+  /** Whether the schema exists only in the migrations' text. */
+  isStandIn(schema: string): boolean {
+    return this.#skipped.has(schema) || this.#forExtensions.has(schema);
+  }
+
+  extensionSchemaOf(object: string): string | undefined {
+    for (const { schema, members } of this.#provisions.extensions.values()) {
+      if (members.includes(object)) return schema;
+    }
+    return undefined;
+  }
+
+  /** The schema that `schema.object` means, if that is another. */
+  resolve(schema: string, object: string): string | undefined {
+    if (schema === 'public') {
+      return (this.created.has(object) ? undefined : this.extensionSchemaOf(object)) ?? this.own;
+    }
+    if (!this.isStandIn(schema) && schema !== USUAL_EXTENSION_SCHEMA) return undefined;
+    const found = this.extensionSchemaOf(object);
+    if (!found && this.#skipped.has(schema)) throw needsDatabase(schema, this.#skipped.get(schema));
+    return found;
+  }
+
+  /** Throws for a skipped schema that no extension has asked for. */
+  refuseSkipped(): void {
+    for (const [schema, file] of this.#skipped) {
+      if (!this.#forExtensions.has(schema)) throw needsDatabase(schema, file);
+    }
+  }
+}

@@ -1,0 +1,133 @@
+// A context's role on the server, with the schema or database that it owns.
+import format from 'pg-format';
+import { loginAs, type Login } from '../config/login';
+import { checkName, randomName } from '../config/names';
+import type { Settings } from '../config/settings';
+import { DbContextError } from '../errors';
+import { Confiner } from '../confine/confiner';
+import { Provisions } from '../provision/provisions';
+import type { Admin } from '../postgres/admin';
+import { terminateRole } from '../postgres/backends';
+import { createContext, nameTaken } from '../ownership/create';
+import { dropContext } from '../ownership/drop';
+import { ownerLock } from '../ownership/locks';
+import { markContext, type Marker } from '../ownership/marker';
+import { thisProcess } from '../util/process-identity';
+import { randomPassword, sendPassword } from '../postgres/password';
+import { participation } from '../reuse/run';
+import { dropUnused, findOrphans } from '../ownership/sweep';
+
+/** Makes way for a name that the user chose. Only a dead run's context of that name is dropped. */
+async function clearName(admin: Admin, name: string): Promise<void> {
+  checkName(name);
+  const sql = `SELECT quote_ident($1) AS quoted, EXISTS (SELECT FROM pg_roles WHERE rolname = $1) AS taken`;
+  const { quoted, taken } = await admin.use((session) =>
+    session.row<{ quoted: string; taken: boolean }>(sql, [name]),
+  );
+  if (quoted !== format.ident(name) && !format.ident(name).startsWith('"')) {
+    throw new DbContextError(
+      'INVALID_NAME',
+      `The name "${name}" is a keyword of SQL. Choose another.`,
+    );
+  }
+  const orphan = taken && (await findOrphans(admin)).find((marker) => marker.name === name);
+  if (orphan) await dropUnused(admin, orphan);
+}
+
+/** Its holder has the owner lock, until `drop` or `leave`. */
+export class Place {
+  readonly admin: Admin;
+  readonly login: Login;
+  readonly confiner: Confiner;
+  marker: Marker;
+  #held = true;
+
+  private constructor(admin: Admin, settings: Settings, marker: Marker, password: string) {
+    const { name, isolation } = marker;
+    this.admin = admin;
+    this.marker = marker;
+    this.login = loginAs(admin.login, {
+      user: name,
+      password,
+      ...(isolation === 'database' && { database: name }),
+    });
+    this.confiner = new Confiner(new Provisions(admin, marker, settings));
+  }
+
+  static async create(admin: Admin, settings: Settings, given?: string): Promise<Place> {
+    if (given !== undefined) await clearName(admin, given);
+    const name = given ?? randomName(settings.prefix);
+    if (!(await admin.tryLock(ownerLock(name)))) throw nameTaken(name, 'a running suite has it');
+    try {
+      const password = randomPassword();
+      const run = participation(admin).run.id;
+      const marker = await createContext(admin, {
+        name,
+        isolation: settings.isolation,
+        run,
+        password,
+      });
+      return new Place(admin, settings, marker, password);
+    } catch (error) {
+      await admin.unlock(ownerLock(name));
+      throw error;
+    }
+  }
+
+  /** Wraps a parked context whose owner lock the caller has taken. Call {@link wake} next. */
+  static claimed(admin: Admin, settings: Settings, marker: Marker): Place {
+    return new Place(admin, settings, marker, randomPassword());
+  }
+
+  get name(): string {
+    return this.marker.name;
+  }
+
+  /** False once it is dropped, parked or kept. */
+  get held(): boolean {
+    return this.#held;
+  }
+
+  get provisions(): Provisions {
+    return this.confiner.provisions;
+  }
+
+  /** Makes a parked context this process's own, with a new password. Only the backend `spare` stays. */
+  async wake(spare = 0): Promise<void> {
+    const marker: Marker = {
+      ...this.marker,
+      state: 'live',
+      owner: thisProcess(),
+      reusable: undefined,
+    };
+    await this.admin.use(async (session) => {
+      await terminateRole(session, marker, this.admin.timeout, spare);
+      await sendPassword(String(this.login.config.password), (secret) =>
+        session.run(
+          `${format('ALTER ROLE %I LOGIN PASSWORD %L', this.name, secret)}; ${markContext(marker)}`,
+        ),
+      );
+    });
+    this.marker = marker;
+  }
+
+  /** Leaves the context on the server, with a changed marker. */
+  async leave(change: Partial<Marker>): Promise<void> {
+    const marker = { ...this.marker, ...change };
+    await this.admin.use((session) => session.run(markContext(marker)));
+    this.marker = marker;
+    await this.#unlock();
+  }
+
+  /** Does nothing after {@link leave}. After a failure it can be called again, or a sweep finishes it. */
+  async drop(): Promise<void> {
+    if (!this.#held) return;
+    await dropContext(this.admin, this.marker);
+    await this.#unlock();
+  }
+
+  async #unlock(): Promise<void> {
+    this.#held = false;
+    await this.admin.unlock(ownerLock(this.name));
+  }
+}

@@ -1,0 +1,104 @@
+// A marker is a JSON comment that says an object is ours. docs/architecture.md has the format.
+import { createHash } from 'node:crypto';
+import format from 'pg-format';
+import { ident } from '../sql/quote';
+import type { Owner } from '../util/process-identity';
+import type { Session } from '../postgres/session';
+
+const START = '{"pg-test-schema":1,';
+
+/** The files that a migration read, and a digest of their state when it did. */
+export interface Inputs {
+  readonly paths: readonly string[];
+  readonly digest: string;
+}
+
+/** What lets a later suite take over a parked schema, or clone a template. */
+export interface Reusable {
+  readonly key: string;
+  readonly inputs: Inputs;
+  /** Extensions and shared roles, including those that the migrations asked for. */
+  readonly extensions: readonly string[];
+  readonly roles: readonly string[];
+  /** Settings that the migrations gave to the database, each with its list of values. */
+  readonly settings: Readonly<Record<string, readonly string[]>>;
+  /** A digest of a parked schema's structure. */
+  readonly structure?: string;
+}
+
+/**
+ * The comment on a context's role. Only this one permits a drop: the suite itself can rewrite the
+ * comment on its schema, but whoever can comment on a role could drop that role anyway. The name
+ * and the oid make a copy on another role worthless.
+ */
+export interface Marker {
+  readonly kind: 'context';
+  readonly name: string;
+  readonly oid: number;
+  /** The admin's database, where the context's schema and its owner lock are. */
+  readonly database: string;
+  readonly isolation: 'schema' | 'database';
+  readonly state: 'live' | 'parked' | 'kept';
+  readonly created: string;
+  readonly owner: Owner;
+  readonly run: string;
+  readonly reusable?: Reusable;
+}
+
+function comment(fields: object): string {
+  return JSON.stringify({ 'pg-test-schema': 1, ...fields });
+}
+
+export function markContext(marker: Marker): string {
+  return format('COMMENT ON ROLE %I IS %L', marker.name, comment(marker));
+}
+
+/** Labels a schema or database as part of the context `name`, for people who look. */
+export function markPart(type: 'SCHEMA' | 'DATABASE', object: string, name: string): string {
+  return format('COMMENT ON %s %I IS %L', type, object, comment({ kind: 'part', name }));
+}
+
+/** Marks what outlives any one suite. */
+export function markShared(
+  type: 'ROLE' | 'SCHEMA' | 'EXTENSION' | 'DATABASE',
+  name: string,
+): string {
+  return format('COMMENT ON %s %s IS %L', type, ident(name), comment({ kind: 'shared', name }));
+}
+
+/** SQL: whether `description` is the shared marker of the object called `name`. */
+export function isSharedMarker(description: string, name: string): string {
+  return `coalesce(${description} = '${START}"kind":"shared","name":' || to_json(${name}::text) || '}', false)`;
+}
+
+/** SQL: the oid, name and comment of every role that bears its own context marker. */
+export const CONTEXT_ROLES = `
+  SELECT r.oid, r.rolname, d.description
+  FROM pg_catalog.pg_shdescription d JOIN pg_catalog.pg_roles r ON r.oid = d.objoid
+  WHERE d.classoid = 'pg_catalog.pg_authid'::regclass AND starts_with(d.description,
+    '${START}"kind":"context","name":' || to_json(r.rolname::text) || ',"oid":' || r.oid || ',')`;
+
+function parse(description: string): Marker[] {
+  try {
+    const marker = JSON.parse(description) as Marker;
+    const whole = Number.isInteger(marker.owner.pid) && marker.owner.pid > 0 && marker.database;
+    return whole ? [marker] : [];
+  } catch {
+    return []; // Damaged, so not provably ours.
+  }
+}
+
+/** The contexts on the server that this admin may manage, or only the one called `name`. */
+export async function readMarkers(session: Session, name?: string): Promise<Marker[]> {
+  const rows = await session.rows<{ description: string }>(
+    `SELECT description FROM (${CONTEXT_ROLES}) r
+     WHERE ($1::name IS NULL OR rolname = $1) AND pg_has_role(oid, 'USAGE') ORDER BY oid`,
+    [name],
+  );
+  return rows.flatMap((row) => parse(row.description));
+}
+
+/** The schema that holds a context's baseline, so that its own stays as the migrations left it. */
+export function baselineSchema(name: string): string {
+  return `_baseline_${createHash('sha256').update(name).digest('hex').slice(0, 16)}`;
+}

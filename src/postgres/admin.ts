@@ -1,0 +1,125 @@
+import { createHash } from 'node:crypto';
+import { describeLogin, type Login } from '../config/login';
+import { DbContextError, codeOf } from '../errors';
+import { Queue } from '../util/queue';
+import { processWide, sleep } from '../util/runtime';
+import { retry } from './connect';
+import { refuseTransactionPooler } from './pooler';
+import { Session } from './session';
+
+const OLDEST_VERSION = 140000;
+const RECONNECT_PAUSE = 100;
+
+const admins = processWide('admins', () => new Map<string, Admin>());
+
+/**
+ * The admin connection, shared by the process's contexts and closed with the last of them. It
+ * holds their advisory locks. If it is lost, it comes back at once and takes them again.
+ */
+export class Admin {
+  readonly login: Login;
+  readonly timeout: number;
+  readonly #id: string;
+  readonly #queue = new Queue();
+  readonly #locks = new Set<string>();
+  #session: Session | undefined;
+  #users = 0;
+
+  private constructor(id: string, login: Login, timeout: number) {
+    this.#id = id;
+    this.login = login;
+    this.timeout = timeout;
+  }
+
+  /** Opens nothing yet. Each call needs a `release()`. */
+  static acquire(login: Login, timeout: number): Admin {
+    const id = createHash('sha256')
+      .update(JSON.stringify([login, timeout]))
+      .digest('hex');
+    const admin = admins.get(id) ?? new Admin(id, login, timeout);
+    admins.set(id, admin);
+    return admin.retain();
+  }
+
+  retain(): this {
+    this.#users++;
+    return this;
+  }
+
+  async release(): Promise<void> {
+    if (--this.#users > 0) return;
+    admins.delete(this.#id);
+    await this.#queue.run(async () => this.#session?.end());
+  }
+
+  /** Gives `work` the connection to itself. It runs again if the connection is lost meanwhile. */
+  use<T>(work: (session: Session) => Promise<T>): Promise<T> {
+    return this.#queue.run(async () => {
+      const session = await this.#connected();
+      try {
+        return await work(session);
+      } catch (error) {
+        if (!session.lost) throw error;
+        return work(await this.#connected());
+      }
+    });
+  }
+
+  /** Takes a session lock unless someone holds it, in this process or another. */
+  tryLock(key: string): Promise<boolean> {
+    return this.use(async (session) => {
+      if (this.#locks.has(key)) return false;
+      const sql = 'SELECT pg_try_advisory_lock($1) AS locked';
+      const { locked } = await session.row<{ locked: boolean }>(sql, [key]);
+      if (locked) this.#locks.add(key);
+      return locked;
+    });
+  }
+
+  unlock(key: string): Promise<void> {
+    return this.#queue.run(async () => {
+      const session = this.#session;
+      if (!this.#locks.delete(key) || !session || session.lost) return;
+      await session.rows('SELECT pg_advisory_unlock($1)', [key]).catch((error) => {
+        if (!session.lost) throw error;
+      });
+    });
+  }
+
+  async #connected(): Promise<Session> {
+    if (this.#session && !this.#session.lost) return this.#session;
+    const first = !this.#session;
+    // A server that was there may be restarting. One that never was is an error at once.
+    const session = await retry(
+      first ? 0 : this.timeout,
+      (error) => codeOf(error) === 'SERVER_UNREACHABLE',
+      () => Session.open(this.login, this.timeout, 'SET search_path = pg_catalog, pg_temp'),
+    );
+    try {
+      if (first) await this.#vet(session);
+      for (const key of this.#locks) await session.rows('SELECT pg_advisory_lock($1)', [key]);
+    } catch (error) {
+      await session.end();
+      throw error;
+    }
+    session.onLoss(() => void this.#recover());
+    return (this.#session = session);
+  }
+
+  async #vet(session: Session): Promise<void> {
+    if (session.version < OLDEST_VERSION) {
+      const found = `${describeLogin(this.login)} runs PostgreSQL ${Math.floor(session.version / 1e4)}`;
+      throw new DbContextError('UNSUPPORTED_SERVER', `${found}. Use 14 or later.`);
+    }
+    if (session.proxied) await refuseTransactionPooler(session, this.login, this.timeout);
+  }
+
+  /** Failures here are not reported: the next real use of the connection meets them again. */
+  async #recover(): Promise<void> {
+    while (this.#users > 0 && this.#locks.size > 0 && this.#session?.lost) {
+      await this.#queue
+        .run(async () => this.#users > 0 && this.#connected())
+        .catch(() => sleep(RECONNECT_PAUSE, undefined, { ref: false }));
+    }
+  }
+}

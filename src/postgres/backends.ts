@@ -1,0 +1,85 @@
+import { DbContextError } from '../errors';
+import { now, sleep } from '../util/runtime';
+import type { Marker } from '../ownership/marker';
+import type { Session } from './session';
+import { expectTermination } from './shield';
+
+export interface Backend {
+  readonly pid: number;
+  readonly user: string;
+  readonly query: string;
+}
+
+export function describeBackends(backends: readonly Backend[]): string {
+  return backends
+    .map(({ pid, user, query }) => {
+      // A statement can hold a password.
+      const text = query.replace(/(password)\b.*/is, '$1 …').replace(/\s+/g, ' ');
+      return `pid ${pid} of "${user}" (last query: ${text.slice(0, 200)})`;
+    })
+    .join(', ');
+}
+
+/** Ends the backends that match `where`, a condition on pg_stat_activity, and waits for them. */
+export async function terminate(
+  session: Session,
+  where: string,
+  values: unknown[],
+  timeout: number,
+): Promise<void> {
+  const deadline = now() + timeout;
+  for (;;) {
+    const left = await session.rows<Backend>(
+      `SELECT pid, usesysid::regrole AS user, query, pg_terminate_backend(pid)
+       FROM pg_stat_get_activity(NULL) WHERE pid <> pg_backend_pid() AND ${where}`,
+      values,
+    );
+    if (left.length === 0) return;
+    if (now() > deadline) {
+      const message = `${describeBackends(left)} did not stop in ${timeout} ms after being terminated.`;
+      throw new DbContextError('LOCK_TIMEOUT', message);
+    }
+    await sleep(2);
+  }
+}
+
+/** Ends the connections of a context's role, except the backend `spare`. */
+export function terminateRole(
+  session: Session,
+  { name, oid }: Marker,
+  timeout: number,
+  spare = 0,
+): Promise<void> {
+  expectTermination(name);
+  return terminate(session, 'usesysid = $1 AND pid <> $2', [oid, spare], timeout);
+}
+
+/** Ends the connections to a database that the session has the right to end. */
+export function terminateDatabase(session: Session, name: string, timeout: number): Promise<void> {
+  const where = `datid = (SELECT oid FROM pg_database WHERE datname = $1) AND pg_has_role(usesysid, 'USAGE')`;
+  return terminate(session, where, [name], timeout);
+}
+
+/** The error for a lock that did not come: it names who holds locks on the role's relations. */
+export async function lockTimeout(
+  session: Session,
+  action: string,
+  role: string,
+  cause?: unknown,
+): Promise<DbContextError> {
+  const holders = await session.rows<Backend>(
+    `SELECT DISTINCT a.pid, a.usename AS user, a.query
+     FROM pg_locks l JOIN pg_stat_activity a USING (pid) JOIN pg_database d ON d.oid = l.database
+     WHERE l.granted AND l.locktype = 'relation' AND a.usename IS NOT NULL AND pid <> pg_backend_pid()
+       AND (d.datname = $1 OR d.datname = current_database() AND l.relation IN (
+         SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = $1))`,
+    [role],
+  );
+  const who = holders.length > 0 ? describeBackends(holders) : 'another connection';
+  return new DbContextError(
+    'LOCK_TIMEOUT',
+    `${action} of "${role}" timed out waiting for an open transaction: ${who}. ` +
+      'Commit or end that transaction, or raise the "timeout" option.',
+    { cause },
+  );
+}

@@ -1,0 +1,85 @@
+import type { Client } from 'pg';
+import { describeLogin, type Login } from '../config/login';
+import { DbContextError, SQLSTATE, codeOf, messageOf } from '../errors';
+import { now, sleep } from '../util/runtime';
+
+export function tooManyConnections(login: Login, timeout: number, cause: unknown): DbContextError {
+  return new DbContextError(
+    'TOO_MANY_CONNECTIONS',
+    `No connection came free for ${describeLogin(login)} in ${timeout} ms: ${messageOf(cause)}. ` +
+      'A suite needs one besides those of its pools. Run fewer suites at once, lower the ' +
+      'pools\' "max", or raise max_connections or the "timeout" option.',
+    { cause },
+  );
+}
+
+function explain(login: Login, timeout: number, cause: unknown): DbContextError {
+  const where = describeLogin(login);
+  if (codeOf(cause) === SQLSTATE.tooManyConnections) {
+    return tooManyConnections(login, timeout, cause);
+  }
+  const refusedByServer = 'severity' in (cause as object) || /^SASL/.test(messageOf(cause));
+  if (refusedByServer && codeOf(cause) !== SQLSTATE.cannotConnectNow) {
+    return new DbContextError(
+      'LOGIN_FAILED',
+      `The server refused the login ${where}: ${messageOf(cause)}. Check the user, password and ` +
+        'database in "connection", TEST_DATABASE_URL or the PG* variables.',
+      { cause },
+    );
+  }
+  return new DbContextError(
+    'SERVER_UNREACHABLE',
+    `Cannot reach PostgreSQL at ${where}: ${messageOf(cause)}. Start it, or check the host, port ` +
+      'and SSL settings in "connection", TEST_DATABASE_URL or the PG* variables. With none of ' +
+      'them set, an embedded server is used.',
+    { cause },
+  );
+}
+
+/** Calls `attempt` again while it fails for a reason that `passes`, for at most `timeout` ms. */
+export async function retry<T>(
+  timeout: number,
+  passes: (error: unknown) => boolean,
+  attempt: () => Promise<T>,
+): Promise<T> {
+  const deadline = now() + timeout;
+  for (let pause = 10; ; pause = Math.min(pause * 2, 200)) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!passes(error) || now() + pause > deadline) throw error;
+      await sleep(pause * (0.5 + Math.random() / 2));
+    }
+  }
+}
+
+/**
+ * Opens a connection, waiting up to `timeout` for a free slot. A lost connection fails the
+ * client's queries, and never the process.
+ */
+export async function connect(
+  Driver: typeof Client,
+  login: Login,
+  timeout: number,
+): Promise<Client> {
+  const busy: unknown[] = [SQLSTATE.tooManyConnections, SQLSTATE.cannotConnectNow];
+  try {
+    return await retry(
+      timeout,
+      (error) => busy.includes(codeOf(error)),
+      async () => {
+        const client = new Driver({ ...login.config, connectionTimeoutMillis: timeout });
+        client.on('error', () => undefined);
+        try {
+          await client.connect();
+        } catch (error) {
+          client.connection.stream.destroy();
+          throw error;
+        }
+        return client;
+      },
+    );
+  } catch (error) {
+    throw explain(login, timeout, error);
+  }
+}

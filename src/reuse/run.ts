@@ -1,0 +1,150 @@
+import { randomUUID } from 'node:crypto';
+import { describeLogin, type Login } from '../config/login';
+import { messageOf } from '../errors';
+import { say } from '../util/log';
+import { processWide, realProcess } from '../util/runtime';
+import { callScript } from '../util/script-call';
+import type { Admin } from '../postgres/admin';
+import { runLock } from '../ownership/locks';
+import { thisProcess, type Owner } from '../util/process-identity';
+import { dropUnused, findContexts, sweep } from '../ownership/sweep';
+
+/** How a setup entry tells its workers about the run. */
+const VARIABLE = 'PG_TEST_SCHEMA_RUN';
+
+/** The span within which suites share migrated schemas: a runner's invocation, or one process. */
+export interface Run {
+  readonly id: string;
+  readonly owner: Owner;
+  /** Whether files may be edited while it lasts. */
+  readonly watch: boolean;
+  readonly server: string;
+}
+
+/** What the script that ends a run is given. */
+export interface RunEnd {
+  readonly login: Login;
+  readonly timeout: number;
+  readonly id: string;
+}
+
+/** Drops what the run left parked, or only those among `names`. */
+export async function dropParked(admin: Admin, id: string, names?: Set<string>): Promise<void> {
+  for (const { marker } of await findContexts(admin)) {
+    const wanted =
+      marker.run === id && marker.state === 'parked' && (names?.has(marker.name) ?? true);
+    if (wanted) await dropUnused(admin, marker);
+  }
+}
+
+/** A run that this process owns. */
+export class OwnRun {
+  readonly run: Run;
+  #held: { admin: Admin; locked: Promise<unknown> } | undefined;
+
+  constructor(server: string, watch = false) {
+    this.run = { id: randomUUID(), owner: thisProcess(), watch, server };
+  }
+
+  /** Shows the server that the run is alive, until `end()` or the process's exit. */
+  async hold(admin: Admin): Promise<void> {
+    if (!this.#held) {
+      this.#held = { admin: admin.retain(), locked: admin.tryLock(runLock(this.run.id)) };
+      realProcess.once('exit', this.#endAtExit);
+    }
+    await this.#held.locked;
+  }
+
+  /** Makes this the run of this process, and of those that it starts from now on. */
+  announce(): void {
+    process.env[VARIABLE] = JSON.stringify(this.run);
+  }
+
+  async end(): Promise<void> {
+    const admin = this.#held?.admin;
+    if (!admin) return;
+    this.#held = undefined;
+    realProcess.off('exit', this.#endAtExit);
+    try {
+      await cleanUpRun(admin, this.run.id);
+    } finally {
+      await admin.unlock(runLock(this.run.id)).finally(() => admin.release());
+    }
+  }
+
+  /** Nothing asynchronous can finish during an exit, so a child process does the work. */
+  readonly #endAtExit = (): void => {
+    if (!this.#held) return;
+    const { login, timeout } = this.#held.admin;
+    const job: RunEnd = { login, timeout, id: this.run.id };
+    try {
+      callScript('reuse/end-run.js', job);
+    } catch (error) {
+      say(`the next run will sweep what this one parked: ${messageOf(error)}`);
+    }
+  };
+}
+
+/** Drops what the run parked, and what its dead workers left. */
+export async function cleanUpRun(admin: Admin, id: string): Promise<void> {
+  await dropParked(admin, id);
+  await sweep(admin);
+}
+
+/** The run that a setup entry announced, if this process is under one. */
+export function announcedRun(): Run | undefined {
+  const text = process.env[VARIABLE];
+  return text ? (JSON.parse(text) as Run) : undefined;
+}
+
+/** This process's part in a run, on one server. */
+export class Participation {
+  readonly #own: OwnRun;
+  readonly #parked = new Set<string>();
+  #admin: Admin | undefined;
+
+  constructor(server: string) {
+    this.#own = new OwnRun(server);
+  }
+
+  /** The announced run if it is on this server, else the process's own. */
+  get run(): Run {
+    const announced = announcedRun();
+    const own = this.#own.run;
+    return announced?.server === own.server ? announced : own;
+  }
+
+  /** Call before parking `name`. The admin connection then stays, for the next suite. */
+  async willPark(admin: Admin, name: string): Promise<void> {
+    this.#admin ??= admin.retain();
+    this.#parked.add(name);
+    if (this.run.id === this.#own.run.id) await this.#own.hold(admin);
+  }
+
+  /** Drops what this process parked and nobody has leased since. */
+  async leave(): Promise<void> {
+    const admin = this.#admin;
+    if (!admin) return;
+    this.#admin = undefined;
+    try {
+      await dropParked(admin, this.run.id, this.#parked);
+      await this.#own.end();
+    } finally {
+      this.#parked.clear();
+      await admin.release();
+    }
+  }
+}
+
+const participations = processWide('runs', () => new Map<string, Participation>());
+
+export function participation(admin: Admin): Participation {
+  const server = describeLogin(admin.login);
+  const found = participations.get(server) ?? new Participation(server);
+  participations.set(server, found);
+  return found;
+}
+
+export async function leaveRuns(): Promise<void> {
+  await Promise.all([...participations.values()].map((part) => part.leave()));
+}
