@@ -3,18 +3,56 @@ import { defineConfig, globalIgnores } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-/** Imports run one way: a folder may not use the folders named here. */
-const layer = (folders, above) => ({
-  files: folders.map((folder) => `src/${folder}/**`),
-  rules: {
-    'no-restricted-imports': [
-      'error',
-      { patterns: [{ regex: `^\\.\\./(${above.join('|')})\\b` }] },
-    ],
-  },
-});
-const top = ['runners', 'compat', 'cli', 'db-context', 'index'];
-const middle = ['isolation', 'migrate', 'reset', 'seed', 'client', 'pool'];
+/** A file or folder of src/ may import from the rows below its own, and from nothing else. */
+const LAYERS = [
+  ['index'],
+  ['auto', 'compat', 'cli'],
+  ['runners', 'hooks'],
+  ['host'],
+  ['db-context'],
+  ['built-context', 'internals'],
+  ['reuse'],
+  ['isolation'],
+  ['migrate', 'client'],
+  ['seed'],
+  ['reset'],
+  ['confine'],
+  ['provision'],
+  ['ownership'],
+  ['postgres', 'sql'],
+  ['config'],
+  ['util'],
+  ['errors'],
+];
+
+const layerRules = LAYERS.flatMap((row, index) =>
+  row.flatMap((name) => {
+    const closed = LAYERS.slice(0, index + 1)
+      .flat()
+      .filter((other) => other !== name);
+    const rule = (files, toSrc) => ({
+      files: [files],
+      rules: {
+        'no-restricted-imports': [
+          'error',
+          {
+            patterns: [
+              {
+                regex: `^${toSrc}(${closed.join('|')})(/|$)`,
+                message: 'Imports run downwards: see LAYERS in eslint.config.mjs.',
+              },
+            ],
+          },
+        ],
+      },
+    });
+    return [
+      rule(`src/${name}.ts`, '\\./'),
+      rule(`src/${name}/*`, '\\.\\./'),
+      rule(`src/${name}/*/*`, '\\.\\./\\.\\./'),
+    ];
+  }),
+);
 
 export default defineConfig(
   globalIgnores(['**/dist', '**/.cache', '**/.next']),
@@ -35,6 +73,5 @@ export default defineConfig(
       '@typescript-eslint/no-misused-promises': 'error',
     },
   },
-  layer(middle, top),
-  layer(['server', 'sql'], [...top, ...middle]),
+  layerRules,
 );

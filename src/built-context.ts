@@ -3,10 +3,10 @@ import { Client, type Pool } from 'pg';
 import { TestClient } from './client/test-client';
 import type { Settings } from './config/settings';
 import { DbContextError, wrap } from './errors';
-import { databaseIsolation } from './reuse/templates';
-import { untilAborted, type Home } from './isolation/isolation';
+import { cloneOrBuildDatabase } from './reuse/templates';
+import { untilAborted, type MigratedContext } from './isolation/isolation';
 import { keep } from './isolation/keep';
-import { schemaIsolation } from './reuse/schemas';
+import { leaseOrBuildSchema } from './reuse/schemas';
 import { phase } from './util/log';
 import { migratorFor } from './migrate';
 import { PoolLink } from './postgres/pool-link';
@@ -15,11 +15,13 @@ import { connect } from './postgres/connect';
 import { openAdmin } from './postgres/open-admin';
 import { sweepOnce } from './ownership/sweep';
 
+import { membershipOf } from './reuse/run';
+
 export { leaveRuns } from './reuse/run';
 
-const ISOLATIONS = { schema: schemaIsolation, database: databaseIsolation };
+const ISOLATIONS = { schema: leaseOrBuildSchema, database: cloneOrBuildDatabase };
 
-export interface SuiteRequest {
+export interface ContextRequest {
   /** Called once the pools are safe, since it can throw. */
   readonly settings: () => Settings;
   readonly pools: readonly Pool[];
@@ -27,24 +29,32 @@ export interface SuiteRequest {
   readonly signal: AbortSignal;
 }
 
-export class Suite {
-  readonly home: Home;
+export class BuiltContext {
+  readonly migrated: MigratedContext;
   keep: boolean;
   readonly #settings: Settings;
   readonly #links: readonly PoolLink[];
   readonly #releases: Releases;
   readonly #clients = new Set<TestClient>();
 
-  private constructor(home: Home, settings: Settings, links: PoolLink[], releases: Releases) {
-    this.home = home;
+  private constructor(
+    migrated: MigratedContext,
+    settings: Settings,
+    links: PoolLink[],
+    releases: Releases,
+  ) {
+    this.migrated = migrated;
     this.keep = settings.keep;
     this.#settings = settings;
     this.#links = links;
     this.#releases = releases;
   }
 
-  /** Leaves nothing behind if it fails. `migrated` is called before the seeds, which may use the login. */
-  static async build(request: SuiteRequest, migrated: (suite: Suite) => void): Promise<Suite> {
+  /** Leaves nothing behind if it fails. `onMigrated` is called before the seeds, which may use the login. */
+  static async build(
+    request: ContextRequest,
+    onMigrated: (built: BuiltContext) => void,
+  ): Promise<BuiltContext> {
     const { name, signal } = request;
     const releases = new Releases();
     const links = [...new Set(request.pools)].map((pool) => PoolLink.of(pool));
@@ -56,47 +66,48 @@ export class Suite {
         taken.push(link);
         releases.add(() => link.release(releases));
       }
-      await Promise.all(links.map((link) => link.cut()));
+      await Promise.all(links.map((link) => link.disconnect()));
       const settings = request.settings();
       const migrator = migratorFor(settings);
       const admin = await openAdmin(settings);
       releases.add(() => admin.release());
       await sweepOnce(admin);
-      const home = await ISOLATIONS[settings.isolation]({
+      const migrated = await ISOLATIONS[settings.isolation]({
         admin,
         settings,
         migrator,
+        runId: membershipOf(admin).run.id,
         name,
         links,
         releases,
         signal,
       });
 
-      const suite = new Suite(home, settings, links, releases);
-      migrated(suite);
-      await suite.#seed(signal);
-      if (settings.baseline && (!home.hasBaseline || settings.seeds.length > 0)) {
-        await phase(`${home.place.name} recorded as the baseline`, () =>
-          home.resetter.checkpoint(),
+      const built = new BuiltContext(migrated, settings, links, releases);
+      onMigrated(built);
+      await built.#seed(signal);
+      if (settings.baseline && (!migrated.hasBaseline || settings.seeds.length > 0)) {
+        await phase(`${migrated.role.name} recorded as the baseline`, () =>
+          migrated.resetter.checkpoint(),
         );
       }
-      await home.resetter.checkPreserve();
-      return suite;
+      await migrated.resetter.checkPreserve();
+      return built;
     } catch (error) {
-      await Promise.all(taken.map((link) => link.cut()));
+      await Promise.all(taken.map((link) => link.disconnect()));
       return releases.abort(wrap('BUILD_FAILED', 'The build failed', error));
     }
   }
 
-  async #pointPools(): Promise<void> {
+  async #redirectPools(): Promise<void> {
     await Promise.all(
-      this.#links.map((link) => link.point(this.home.place.login, this.#settings.timeout)),
+      this.#links.map((link) => link.redirect(this.migrated.role.login, this.#settings.timeout)),
     );
   }
 
   async #seed(signal: AbortSignal): Promise<void> {
     const { seeds, base } = this.#settings;
-    await this.#pointPools();
+    await this.#redirectPools();
     if (seeds.length === 0) return;
     const pg = await this.client();
     const work = async (): Promise<void> => {
@@ -111,15 +122,15 @@ export class Suite {
         throw new DbContextError('SEED_FAILED', 'A seed left its transaction open. Commit it.');
       }
     };
-    await phase(`${this.home.place.name} seeded`, () => untilAborted(signal, work)).finally(() =>
+    await phase(`${this.migrated.role.name} seeded`, () => untilAborted(signal, work)).finally(() =>
       pg.close(),
     );
     // A seed may have added an extension to the search path, which only new connections get.
-    await this.#pointPools();
+    await this.#redirectPools();
   }
 
   async client(): Promise<TestClient> {
-    const { login, confiner } = this.home.place;
+    const { login, confiner } = this.migrated.role;
     const client = new TestClient({
       confiner,
       open: () => connect(Client, login, this.#settings.timeout),
@@ -130,12 +141,12 @@ export class Suite {
 
   /** After a failure, it can be called again. */
   async close(): Promise<void> {
-    const { place, resetter, park } = this.home;
+    const { role, resetter, park } = this.migrated;
     await Promise.all([...this.#clients].map((client) => client.close()));
     await Promise.all(this.#links.map((link) => link.release(this.#releases)));
     if (this.keep || !(await park?.())) {
       await resetter.end();
-      await (this.keep ? keep(place, this.#settings) : place.drop());
+      await (this.keep ? keep(role, this.#settings) : role.drop());
     }
     await this.#releases.run();
   }

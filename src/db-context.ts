@@ -6,6 +6,7 @@ import type { DbContextOptions } from './config/options';
 import { resolveSettings, type Settings } from './config/settings';
 import { validateOptions } from './config/validate';
 import { DbContextError } from './errors';
+import type { ContextInternals } from './internals';
 import { debug, phase } from './util/log';
 import { PoolLink } from './postgres/pool-link';
 import { Queue } from './util/queue';
@@ -31,19 +32,22 @@ const unclosed = processWide('contexts', () => new Set<DbContext>());
 export class DbContext implements AsyncDisposable {
   /** Logged in as the role while the context is built. At other times it reaches no database. */
   readonly pool = new Pool({ allowExitOnIdle: true });
-  /** @internal Settings that have no public option. */
-  overrides: Partial<Settings> = {};
+  readonly #overrides: Partial<Settings>;
   readonly #options: DbContextOptions;
   /** Keeps `build`, `reset`, `checkpoint` and `close` from overlapping. */
   readonly #queue = new Queue();
-  #suite: Engine.Suite | undefined;
+  #built: Engine.BuiltContext | undefined;
   #login: Login | undefined;
   #building: { abort: AbortController; timeout: number } | undefined;
 
   /** Opens no connection. */
-  constructor(options: DbContextOptions = {}) {
+  constructor(options?: DbContextOptions);
+  /** @internal `overrides` are settings that have no public option. */
+  constructor(options: DbContextOptions, overrides: Partial<Settings>);
+  constructor(options: DbContextOptions = {}, overrides: Partial<Settings> = {}) {
+    this.#overrides = overrides;
     this.#options = validateOptions(options);
-    void PoolLink.of(this.pool).cut();
+    void PoolLink.of(this.pool).disconnect();
     // The pool replaces an idle connection that is lost. Unheard, the event would end the process.
     this.pool.on('error', (error) => debug(`an idle connection was lost: ${error.message}`));
   }
@@ -85,7 +89,7 @@ export class DbContext implements AsyncDisposable {
   build(name?: string): Promise<this> {
     unclosed.add(this);
     return this.#queue.run(async () => {
-      if (this.#suite) {
+      if (this.#built) {
         const message = `"${this.name}" is built already. Call reset() between tests, or close() first.`;
         throw new DbContextError('ALREADY_BUILT', message);
       }
@@ -95,7 +99,7 @@ export class DbContext implements AsyncDisposable {
           () => this.#build(name),
         );
       } catch (error) {
-        this.#suite = this.#login = undefined;
+        this.#built = this.#login = undefined;
         unclosed.delete(this);
         throw error;
       } finally {
@@ -111,30 +115,30 @@ export class DbContext implements AsyncDisposable {
     const abort = new AbortController();
     const settings = (): Settings => {
       if (name !== undefined) checkName(name);
-      const resolved = { ...resolveSettings(this.#options), ...this.overrides };
+      const resolved = { ...resolveSettings(this.#options), ...this.#overrides };
       this.#building = { abort, timeout: resolved.timeout };
       this.pool.options.connectionTimeoutMillis = resolved.timeout;
       return resolved;
     };
-    await engine().Suite.build({ settings, pools, name, signal: abort.signal }, (suite) => {
-      this.#suite = suite;
-      this.#login = suite.home.place.login;
+    await engine().BuiltContext.build({ settings, pools, name, signal: abort.signal }, (built) => {
+      this.#built = built;
+      this.#login = built.migrated.role.login;
     });
   }
 
   /** Returns every row and sequence to the baseline. */
   reset(): Promise<void> {
     return this.#queue.run(async () => {
-      const { resetter, place } = this.#built('reset()').home;
-      await phase(`${place.name} reset`, () => resetter.reset());
+      const { resetter, role } = this.#require('reset()').migrated;
+      await phase(`${role.name} reset`, () => resetter.reset());
     });
   }
 
   /** Makes the present state the baseline. */
   checkpoint(): Promise<void> {
     return this.#queue.run(async () => {
-      const { resetter, place } = this.#built('checkpoint()').home;
-      await phase(`${place.name} recorded as the baseline`, () => resetter.checkpoint());
+      const { resetter, role } = this.#require('checkpoint()').migrated;
+      await phase(`${role.name} recorded as the baseline`, () => resetter.checkpoint());
     });
   }
 
@@ -144,13 +148,13 @@ export class DbContext implements AsyncDisposable {
     text: string | QueryConfig,
     values?: readonly unknown[],
   ): Promise<QueryResult<Row>> {
-    if (!this.#building) this.#built('query()');
+    if (!this.#building) this.#require('query()');
     return this.pool.query<Row>(text, values && [...values]);
   }
 
   /** A new client with a connection of its own, which `close()` ends. */
   async client(): Promise<TestClient> {
-    return this.#built('client()').client();
+    return this.#require('client()').client();
   }
 
   /**
@@ -162,20 +166,19 @@ export class DbContext implements AsyncDisposable {
     if (building)
       void sleep(building.timeout, undefined, { ref: false }).then(() => giveUp(building.abort));
     return this.#queue.run(async () => {
-      const suite = this.#suite;
-      if (!suite) return;
-      const { place } = suite.home;
-      if (name !== undefined && name !== place.name) {
-        const message = `close() was given "${name}", but this context built "${place.name}". Nothing was dropped.`;
+      const built = this.#built;
+      if (!built) return;
+      const { role } = built.migrated;
+      if (name !== undefined && name !== role.name) {
+        const message = `close() was given "${name}", but this context built "${role.name}". Nothing was dropped.`;
         throw new DbContextError('INVALID_NAME', message);
       }
-      const outcome = (): string =>
-        place.marker.state === 'live' ? 'dropped' : place.marker.state;
+      const outcome = (): string => (role.marker.state === 'live' ? 'dropped' : role.marker.state);
       await phase(
-        () => `${place.name} ${outcome()}`,
-        () => suite.close(),
+        () => `${role.name} ${outcome()}`,
+        () => built.close(),
       );
-      this.#suite = undefined;
+      this.#built = undefined;
       unclosed.delete(this);
     });
   }
@@ -184,23 +187,29 @@ export class DbContext implements AsyncDisposable {
     return this.close();
   }
 
-  /** @internal Gives up a running build at once. */
-  abort(): void {
-    if (this.#building) giveUp(this.#building.abort);
+  /** @internal */
+  get internals(): ContextInternals {
+    const built = (): Engine.BuiltContext => this.#require('This');
+    return {
+      get admin() {
+        return built().migrated.role.admin;
+      },
+      get login() {
+        return built().migrated.role.login;
+      },
+      get isolation() {
+        return built().migrated.role.marker.isolation;
+      },
+      get confiner() {
+        return built().migrated.role.confiner;
+      },
+      abortBuild: () => this.#building && giveUp(this.#building.abort),
+      keepOnClose: () => void (this.#built && (this.#built.keep = true)),
+    };
   }
 
-  /** @internal Turns `keep` on for the present build. */
-  keepOnClose(): void {
-    if (this.#suite) this.#suite.keep = true;
-  }
-
-  /** @internal For the layers over this class. */
-  get suite(): Engine.Suite {
-    return this.#built('This');
-  }
-
-  #built(what: string): Engine.Suite {
-    if (this.#suite) return this.#suite;
+  #require(what: string): Engine.BuiltContext {
+    if (this.#built) return this.#built;
     throw notBuilt(what);
   }
 

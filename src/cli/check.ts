@@ -94,7 +94,7 @@ export const check: Command = async ({ options, json }) => {
   let interrupted: NodeJS.Signals | undefined;
   onSignals((signal) => {
     interrupted = signal;
-    for (const each of trial) each.abort();
+    for (const each of trial) each.internals.abortBuild();
   });
 
   let settings!: Settings;

@@ -2,6 +2,7 @@
 import { parseArgs } from 'node:util';
 import { DbContextError, messageOf } from '../errors';
 import { say } from '../util/log';
+import { redactText } from '../util/redact';
 import { nativeRequire } from '../util/runtime';
 import { check } from './check';
 import type { Command } from './command';
@@ -45,7 +46,7 @@ const COMMANDS = new Map<string, [command: Command, flags: string[]]>([
 
 function misuse(problem: string): number {
   // A misplaced URL holds a password.
-  say(`${problem.replace(/:\/\/.*@/, '://…@')}\n  See pg-test-schema --help.`);
+  say(`${redactText(problem)}\n  See pg-test-schema --help.`);
   return 2;
 }
 

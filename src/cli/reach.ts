@@ -35,5 +35,5 @@ const REACH = `
 /** Looks in the admin's database. `trial` are the contexts of the check itself. */
 export function reachOf(context: DbContext, trial: readonly DbContext[]): Promise<Reach[]> {
   const values = [context.name, trial.map(({ name }) => name)];
-  return context.suite.home.place.admin.use((session) => session.rows<Reach>(REACH, values));
+  return context.internals.admin.use((session) => session.rows<Reach>(REACH, values));
 }

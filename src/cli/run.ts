@@ -15,13 +15,13 @@ export const run: Command = async ({ options, argv: [program = '', ...args] }) =
   onSignals((signal) => {
     if (child) return void child.kill(signal);
     interrupted = signal;
-    context.abort();
+    context.internals.abortBuild();
   });
 
   await context.build().catch((error) => interrupted ?? Promise.reject(error));
   try {
     if (interrupted) return exitCodeOf(interrupted);
-    const { login, admin } = context.suite.home.place;
+    const { login, admin } = context.internals;
     // This variable beats PG*, so a DbContext inside the command does not take the role for its admin.
     const TEST_DATABASE_URL = toUrl(admin.login);
     const env = { ...childEnv(login, resolveSettings(options).root), TEST_DATABASE_URL };

@@ -1,9 +1,10 @@
 import { resolve } from 'node:path';
 import type { Client, QueryConfig, QueryResult, QueryResultRow } from 'pg';
-import { textList } from '../config/validate';
+import { textList } from '../config/values';
 import { DbContextError } from '../errors';
 import type { Confiner } from '../confine/confiner';
 import { Queue } from '../util/queue';
+import { redactSql } from '../util/redact';
 import { loadCsv, type CsvOptions, type CsvTables } from '../seed/csv';
 import { loadJson, type JsonTables } from '../seed/json';
 import { listSqlFiles } from '../sql/files';
@@ -102,10 +103,7 @@ export class TestClient {
           : least
             ? 'one row'
             : 'at most one row';
-    const text = (typeof query === 'string' ? query : query.text).replace(
-      /(password)\b.*/is,
-      '$1 …',
-    );
+    const text = redactSql(typeof query === 'string' ? query : query.text);
     throw new DbContextError(
       'ROW_COUNT',
       `${method}() expected ${expected} and got ${rows.length}: ${text.slice(0, 300)}`,

@@ -10,7 +10,7 @@ import { Session } from '../postgres/session';
 import { ident } from '../sql/quote';
 import { copyIn, runScript } from '../sql/script';
 
-export interface Site {
+export interface AdminTarget {
   readonly login: Login;
   readonly timeout: number;
   /** The name of the context's role and database. */
@@ -18,19 +18,24 @@ export interface Site {
 }
 
 export async function inSession<T>(
-  { login, timeout }: Site,
+  { login, timeout }: AdminTarget,
   work: (session: Session) => Promise<T>,
   database = login.config.database,
 ): Promise<T> {
   return Session.use(inDatabase(login, database), timeout, work);
 }
 
-async function create(site: Site, name: string, template: string, flag: boolean): Promise<void> {
+async function create(
+  target: AdminTarget,
+  name: string,
+  template: string,
+  flag: boolean,
+): Promise<void> {
   checkLength('database', name);
-  const fromContext = template === site.context;
-  await inSession(site, async (session) => {
+  const fromContext = template === target.context;
+  await inSession(target, async (session) => {
     // A database in use cannot be copied. The suite's clients connect again by themselves.
-    if (fromContext) await terminateDatabase(session, template, site.timeout);
+    if (fromContext) await terminateDatabase(session, template, target.timeout);
     await session.run(
       `CREATE DATABASE ${ident(name)} TEMPLATE ${ident(template)} IS_TEMPLATE ${flag}`,
     );
@@ -38,35 +43,39 @@ async function create(site: Site, name: string, template: string, flag: boolean)
   });
   if (!fromContext) return;
   // The copy must not keep the context's role alive. REASSIGN also takes that role's own database.
-  const role = ident(site.context);
+  const role = ident(target.context);
   const release = `REASSIGN OWNED BY ${role} TO CURRENT_USER; DROP OWNED BY ${role};
     ALTER DATABASE ${role} OWNER TO ${role}`;
-  await inSession(site, (session) => session.run(release), name);
+  await inSession(target, (session) => session.run(release), name);
 }
 
-function drop(site: Site, name: string): Promise<void> {
-  return inSession(site, async (session) => {
+function drop(target: AdminTarget, name: string): Promise<void> {
+  return inSession(target, async (session) => {
     const [found] = await session.rows<{ ours: boolean }>(
       `SELECT ${isSharedMarker("shobj_description(oid, 'pg_database')", 'datname')} OR datname = $2 AS ours
        FROM pg_database WHERE datname = $1`,
-      [name, site.context],
+      [name, target.context],
     );
     if (!found) return;
     if (!found.ours) {
       const message = `The database "${name}" was not made by admin, so it is not dropped. Use dropdb.`;
       throw new DbContextError('NAME_TAKEN', message);
     }
-    await terminateDatabase(session, name, site.timeout);
+    await terminateDatabase(session, name, target.timeout);
     await session.run(`ALTER DATABASE ${ident(name)} IS_TEMPLATE false`);
     await session.run(`DROP DATABASE ${ident(name)}`);
   });
 }
 
-async function sql(site: Site, database: string, text: string): Promise<void> {
-  await inSession(site, (session) => session.run(text), database);
+async function sql(target: AdminTarget, database: string, text: string): Promise<void> {
+  await inSession(target, (session) => session.run(text), database);
 }
 
-async function file({ login, timeout }: Site, database: string, path: string): Promise<void> {
+async function file(
+  { login, timeout }: AdminTarget,
+  database: string,
+  path: string,
+): Promise<void> {
   const client = await connect(Client, inDatabase(login, database), timeout);
   await runScript(
     { query: (text) => client.query(text), copy: (text, data) => copyIn(client, text, data) },

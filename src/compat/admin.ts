@@ -2,35 +2,47 @@ import { resolve } from 'node:path';
 import { inDatabase, toUrl } from '../config/login';
 import { callScript } from '../util/script-call';
 import { ident } from '../sql/quote';
-import { inSession, tasks, type Site } from './admin-tasks';
+import { inSession, tasks, type AdminTarget } from './admin-tasks';
 import type { Connect, PgConfig } from './options';
 import type { PgTestConnector } from './manager';
 import { ensureLogin } from './roles';
-import type { SeedAdapter } from './seed';
+import type { PgTestClient } from './client';
 
-type Args<Task> = Task extends (site: Site, ...args: infer Rest) => unknown ? Rest : never;
+export interface SeedContext {
+  /** The admin's client. With schema isolation, the suite's role's. */
+  readonly pg: PgTestClient;
+  readonly admin: DbAdmin;
+  readonly config: PgConfig;
+  readonly connect: Connect;
+}
+
+export interface SeedAdapter {
+  seed(context: SeedContext): unknown;
+}
+
+type Args<Task> = Task extends (target: AdminTarget, ...args: infer Rest) => unknown ? Rest : never;
 
 /** The admin's tools. A database that they create stays until one of them drops it. */
 export class DbAdmin {
-  readonly #site: Site;
+  readonly #target: AdminTarget;
   readonly #config: PgConfig;
   readonly #connect: Connect;
   readonly #manager: PgTestConnector;
 
   /** @internal */
-  constructor(site: Site, config: PgConfig, connect: Connect, manager: PgTestConnector) {
-    this.#site = site;
+  constructor(target: AdminTarget, config: PgConfig, connect: Connect, manager: PgTestConnector) {
+    this.#target = target;
     this.#config = config;
     this.#connect = connect;
     this.#manager = manager;
   }
 
   #now<Name extends keyof typeof tasks>(task: Name, ...args: Args<(typeof tasks)[Name]>): void {
-    callScript('compat/admin-script.js', [task, this.#site, ...args]);
+    callScript('compat/admin-script.js', [task, this.#target, ...args]);
   }
 
   #copy(from: string, to: string, isTemplate: boolean): void {
-    if (from === this.#site.context) this.#manager.disconnect();
+    if (from === this.#target.context) this.#manager.disconnect();
     this.#now('create', to, from, isTemplate);
   }
 
@@ -48,7 +60,7 @@ export class DbAdmin {
 
   /** Creates a template, and runs `adapter` in it. */
   async createSeededTemplate(template: string, adapter: SeedAdapter): Promise<void> {
-    await tasks.create(this.#site, template, 'template0', true);
+    await tasks.create(this.#target, template, 'template0', true);
     const config = { ...this.#config, database: template };
     const pg = this.#manager.getClient(config);
     try {
@@ -56,7 +68,7 @@ export class DbAdmin {
       await pg.close();
     } catch (error) {
       await pg.close();
-      await tasks.drop(this.#site, template);
+      await tasks.drop(this.#target, template);
       throw error;
     }
   }
@@ -85,7 +97,7 @@ export class DbAdmin {
 
   /** The admin's URL. It holds the password. */
   connectionString(name = this.#config.database): string {
-    return toUrl(inDatabase(this.#site.login, name));
+    return toUrl(inDatabase(this.#target.login, name));
   }
 
   grantRole(role: string, user: string, name = this.#config.database): Promise<void> {
@@ -98,7 +110,9 @@ export class DbAdmin {
 
   /** Ensures a login that may switch to the three roles. It is shared, and stays until `prune --all`. */
   createUserRole(user: string, password: string): Promise<void> {
-    return inSession(this.#site, (session) => ensureLogin(session, user, password, this.#connect));
+    return inSession(this.#target, (session) =>
+      ensureLogin(session, user, password, this.#connect),
+    );
   }
 
   loadSql(file: string, name = this.#config.database): void {
@@ -106,6 +120,6 @@ export class DbAdmin {
   }
 
   streamSql(sql: string, name = this.#config.database): Promise<void> {
-    return tasks.sql(this.#site, name, sql);
+    return tasks.sql(this.#target, name, sql);
   }
 }

@@ -72,18 +72,20 @@ async function build(
     const message = "db.template and db.connections.app.user need db.isolation: 'database'.";
     throw new DbContextError('NEEDS_DATABASE', message);
   }
-  const context = new DbContext({
-    isolation,
-    prefix,
-    extensions,
-    roles: roleNames(connect),
-    allowSharedRoles: connect.allowSharedRoles ?? (isolation === 'database' || undefined),
-    migrations: false,
-    seed: [],
-    preserve: [],
-    reuse: false,
-  });
-  context.overrides = { admin: settings.admin, baseline: false, ...(template && { template }) };
+  const context = new DbContext(
+    {
+      isolation,
+      prefix,
+      extensions,
+      roles: roleNames(connect),
+      allowSharedRoles: connect.allowSharedRoles ?? (isolation === 'database' || undefined),
+      migrations: false,
+      seed: [],
+      preserve: [],
+      reuse: false,
+    },
+    { admin: settings.admin, baseline: false, ...(template && { template }) },
+  );
   const admin = await openAdmin(settings);
   try {
     await admin.use((session) => ensureAdministrator(session, connect.roles.administrator));
@@ -94,14 +96,15 @@ async function build(
 }
 
 async function open(context: DbContext, connect: Connect): Promise<GetConnectionResult> {
-  const { admin: server, login, name, marker } = context.suite.home.place;
+  const { name } = context;
+  const { admin: server, login, isolation } = context.internals;
   const manager = new PgTestConnector(context, {
     role: connect.roles.authenticated,
     ...connect.auth,
   });
-  const config = configOf(marker.isolation === 'database' ? inDatabase(server.login, name) : login);
-  const site = { login: server.login, timeout: server.timeout, context: name };
-  const admin = new DbAdmin(site, config, connect, manager);
+  const config = configOf(isolation === 'database' ? inDatabase(server.login, name) : login);
+  const target = { login: server.login, timeout: server.timeout, context: name };
+  const admin = new DbAdmin(target, config, connect, manager);
   const pg = manager.getClient(config);
 
   const { user, password = '' } = connect.connections?.app ?? {};
@@ -117,7 +120,7 @@ async function open(context: DbContext, connect: Connect): Promise<GetConnection
   }
   const role = connect.roles.default;
   const db = manager.getClient({ ...configOf(login), ...(user && { user, password }) }, { role });
-  if (marker.isolation === 'database') {
+  if (isolation === 'database') {
     // What a before-all hook creates through `db`, its tests can use.
     const grant = (kind: string): string =>
       `ALTER DEFAULT PRIVILEGES GRANT ALL ON ${kind} TO ${ident(role)}`;

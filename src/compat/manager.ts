@@ -2,7 +2,7 @@ import { Client, Pool } from 'pg';
 import type { AuthOptions } from '../client/test-client';
 import type { Login } from '../config/login';
 import type { DbContext } from '../db-context';
-import type { Place } from '../isolation/context-role';
+import type { ContextInternals } from '../internals';
 import { PoolLink } from '../postgres/pool-link';
 import { connect } from '../postgres/connect';
 import { PgTestClient } from './client';
@@ -16,7 +16,7 @@ export interface TeardownOptions {
 /** The connections of one `getConnections` call. */
 export class PgTestConnector {
   readonly #context: DbContext;
-  readonly #place: Place;
+  readonly #internals: ContextInternals;
   readonly #auth: AuthOptions;
   readonly #clients: PgTestClient[] = [];
   readonly #pools = new Map<string, Pool>();
@@ -24,18 +24,19 @@ export class PgTestConnector {
   /** @internal */
   constructor(context: DbContext, auth: AuthOptions) {
     this.#context = context;
-    this.#place = context.suite.home.place;
+    // Copied, since a client can ask for them after the context has closed.
+    this.#internals = { ...context.internals };
     this.#auth = auth;
   }
 
   #login(config: PgConfig): Login {
-    const { login } = this.#place;
+    const { login } = this.#internals;
     return { ...login, config: { ...login.config, ...config } };
   }
 
   /** Another client. `role` is its role until `setContext`, and after `clearContext`. */
   getClient(config: PgConfig, { role }: { role?: string } = {}): PgTestClient {
-    const { admin, confiner } = this.#place;
+    const { admin, confiner } = this.#internals;
     const open = (): Promise<Client> => connect(Client, this.#login(config), admin.timeout);
     const source = { open, confiner, defaults: role ? { role } : undefined };
     const client = new PgTestClient(source, config, this.#auth);
@@ -49,7 +50,7 @@ export class PgTestConnector {
     if (!pool) {
       this.#pools.set(key, (pool = new Pool({ allowExitOnIdle: true })));
       pool.on('error', () => undefined); // It replaces an idle connection that is lost.
-      PoolLink.of(pool).adopt(this.#login(config), this.#place.admin.timeout);
+      PoolLink.of(pool).adopt(this.#login(config), this.#internals.admin.timeout);
     }
     return pool;
   }
@@ -66,8 +67,8 @@ export class PgTestConnector {
   /** Ends this call's connections, and drops its database. */
   async closeAll({ keepDb }: TeardownOptions = {}): Promise<void> {
     await Promise.all(this.#clients.splice(0).map((client) => client.close()));
-    await Promise.all(Array.from(this.#pools.values(), (pool) => PoolLink.of(pool).cut()));
-    if (keepDb) this.#context.keepOnClose();
+    await Promise.all(Array.from(this.#pools.values(), (pool) => PoolLink.of(pool).disconnect()));
+    if (keepDb) this.#internals.keepOnClose();
     await this.#context.close();
   }
 }

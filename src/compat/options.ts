@@ -5,7 +5,7 @@ import type { AuthOptions } from '../client/test-client';
 import { parseJson } from '../config/config-file';
 import { findUp } from '../config/find-up';
 import { readTextFile } from '../config/text-file';
-import { isObject } from '../config/validate';
+import { isObject } from '../config/values';
 import { DbContextError } from '../errors';
 
 export interface PgConfig {

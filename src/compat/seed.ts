@@ -2,21 +2,9 @@ import { dirname, resolve } from 'node:path';
 import { findUp } from '../config/find-up';
 import type { Seed } from '../config/options';
 import { seed as core } from '../seed';
-import type { DbAdmin } from './admin';
-import type { PgTestClient } from './client';
-import type { Connect, PgConfig } from './options';
+import type { SeedAdapter, SeedContext } from './admin';
 
-export interface SeedContext {
-  /** The admin's client. With schema isolation, the suite's role's. */
-  readonly pg: PgTestClient;
-  readonly admin: DbAdmin;
-  readonly config: PgConfig;
-  readonly connect: Connect;
-}
-
-export interface SeedAdapter {
-  seed(context: SeedContext): unknown;
-}
+export type { SeedAdapter, SeedContext };
 
 /** The folder of the module that `cwd` is in. */
 export function findModule(cwd: string): string | undefined {

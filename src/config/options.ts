@@ -1,4 +1,5 @@
 import type { ClientConfig, Pool } from 'pg';
+// eslint-disable-next-line no-restricted-imports -- Only a type, which a seed's signature names.
 import type { TestClient } from '../client/test-client';
 
 /** What a migration function receives: the suite's own login, never the admin's. */

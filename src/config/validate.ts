@@ -1,21 +1,10 @@
 import { DbContextError } from '../errors';
 import { checkLength, checkPrefix } from './names';
 import type { DbContextOptions } from './options';
+import { arrayOf, describe, isObject, isText, oneOrMore, type Test } from './values';
 
-type Test = (value: unknown) => boolean;
 type Rule = readonly [test: Test, expected: string];
 
-export const isObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
-const isText: Test = (value) => typeof value === 'string' && value !== '' && !value.includes('\0');
-const arrayOf =
-  (test: Test): Test =>
-  (value) =>
-    Array.isArray(value) && value.every(test);
-const oneOrMore =
-  (test: Test): Test =>
-  (value) =>
-    test(value) || arrayOf(test)(value);
 const isSeed: Test = (value) => isObject(value) && typeof value.seed === 'function';
 const isPool: Test = (value) =>
   isObject(value) && isObject(value.options) && Array.isArray(value._clients);
@@ -53,14 +42,6 @@ const RULES: Record<keyof DbContextOptions, Rule> = {
   ],
 };
 
-/** Describes a wrong value without showing text that could hold a password. */
-function describe(value: unknown): string {
-  if (typeof value === 'string') return /^[\w-]{0,20}$/.test(value) ? `'${value}'` : 'a string';
-  if (Array.isArray(value)) return 'an array with other items';
-  if (typeof value === 'function') return 'a function';
-  return isObject(value) ? 'another kind of object' : String(value);
-}
-
 /** Checks options from code, or from the config file `file`. Leaves out the undefined ones. */
 export function validateOptions(options: unknown, file?: string): DbContextOptions {
   const fail = (message: string): never => {
@@ -83,11 +64,4 @@ export function validateOptions(options: unknown, file?: string): DbContextOptio
   if (prefix !== undefined) checkPrefix(prefix);
   for (const role of roles ?? []) checkLength('role', role);
   return valid;
-}
-
-/** Checks the argument of a `migrate.*` or `seed.*` call: one string, or an array of them. */
-export function textList(call: string, value: string | readonly string[]): string[] {
-  if (oneOrMore(isText)(value)) return [value].flat();
-  const message = `${call} takes a string or an array of strings, not ${describe(value)}.`;
-  throw new DbContextError('INVALID_OPTION', message);
 }

@@ -14,7 +14,6 @@ import { ownerLock } from '../ownership/locks';
 import { markContext, type Marker } from '../ownership/marker';
 import { thisProcess } from '../util/process-identity';
 import { randomPassword, sendPassword } from '../postgres/password';
-import { participation } from '../reuse/run';
 import { dropUnused, findOrphans } from '../ownership/sweep';
 
 /** Makes way for a name that the user chose. Only a dead run's context of that name is dropped. */
@@ -35,7 +34,7 @@ async function clearName(admin: Admin, name: string): Promise<void> {
 }
 
 /** Its holder has the owner lock, until `drop` or `leave`. */
-export class Place {
+export class ContextRole {
   readonly admin: Admin;
   readonly login: Login;
   readonly confiner: Confiner;
@@ -54,20 +53,22 @@ export class Place {
     this.confiner = new Confiner(new Provisions(admin, marker, settings));
   }
 
-  static async create(admin: Admin, settings: Settings, given?: string): Promise<Place> {
+  static async create(
+    { admin, settings, runId }: { admin: Admin; settings: Settings; runId: string },
+    given?: string,
+  ): Promise<ContextRole> {
     if (given !== undefined) await clearName(admin, given);
     const name = given ?? randomName(settings.prefix);
     if (!(await admin.tryLock(ownerLock(name)))) throw nameTaken(name, 'a running suite has it');
     try {
       const password = randomPassword();
-      const run = participation(admin).run.id;
       const marker = await createContext(admin, {
         name,
         isolation: settings.isolation,
-        run,
+        run: runId,
         password,
       });
-      return new Place(admin, settings, marker, password);
+      return new ContextRole(admin, settings, marker, password);
     } catch (error) {
       await admin.unlock(ownerLock(name));
       throw error;
@@ -75,8 +76,8 @@ export class Place {
   }
 
   /** Wraps a parked context whose owner lock the caller has taken. Call {@link wake} next. */
-  static claimed(admin: Admin, settings: Settings, marker: Marker): Place {
-    return new Place(admin, settings, marker, randomPassword());
+  static claimed(admin: Admin, settings: Settings, marker: Marker): ContextRole {
+    return new ContextRole(admin, settings, marker, randomPassword());
   }
 
   get name(): string {

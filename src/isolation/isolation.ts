@@ -8,12 +8,14 @@ import type { Releases } from '../util/releases';
 import { Resetter, type ResetterOptions } from '../reset/resetter';
 import type { Admin } from '../postgres/admin';
 import { baselineSchema, type Inputs } from '../ownership/marker';
-import type { Place } from './context-role';
+import type { ContextRole } from './context-role';
 
-export interface Request {
+export interface BuildRequest {
   readonly admin: Admin;
   readonly settings: Settings;
   readonly migrator: Migrator;
+  /** The run that the context belongs to. */
+  readonly runId: string;
   /** The user's own choice of a name. */
   readonly name: string | undefined;
   /** The application's pools, which a migration function may use. */
@@ -24,16 +26,14 @@ export interface Request {
 }
 
 /** A migrated schema or database, ready for seeds. */
-export interface Home {
-  readonly place: Place;
+export interface MigratedContext {
+  readonly role: ContextRole;
   readonly resetter: Resetter;
   /** Whether the present state is the resetter's baseline already. */
   readonly hasBaseline: boolean;
   /** Hands it, with its resetter, to the run's next suite. False if it is not fit for that. */
   park?(): Promise<boolean>;
 }
-
-export type Isolation = (request: Request) => Promise<Home>;
 
 /** Stops waiting for `work` when the build is given up. Dropping the role then ends it. */
 export function untilAborted<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
@@ -47,42 +47,42 @@ export function untilAborted<T>(signal: AbortSignal, work: () => Promise<T>): Pr
   });
 }
 
-/** Runs the migrations into `place`. With `tracked`, gives the files that they read. */
+/** Runs the migrations into `role`. With `tracked`, gives the files that they read. */
 export async function migrateInto(
-  place: Place,
-  request: Request,
+  role: ContextRole,
+  request: BuildRequest,
   tracked: boolean,
 ): Promise<Inputs> {
   const { settings, migrator, signal, links } = request;
-  const { login, confiner } = place;
+  const { login, confiner } = role;
   const { timeout, extensions, roles } = settings;
   const stamps: Stamps = new Map();
-  await place.provisions.provide({ extensions, roles });
-  await Promise.all(links.map((link) => link.point(login, timeout)));
+  await role.provisions.provide({ extensions, roles });
+  await Promise.all(links.map((link) => link.redirect(login, timeout)));
   const run = (): Promise<void> =>
     untilAborted(signal, () => migrator.run({ login, confiner, timeout, stamps, signal }));
-  await phase(`${place.name} migrated`, () => (tracked ? watchReads(stamps, run) : run()));
+  await phase(`${role.name} migrated`, () => (tracked ? watchReads(stamps, run) : run()));
   confiner.finish();
-  await Promise.all(links.map((link) => link.cut()));
+  await Promise.all(links.map((link) => link.disconnect()));
   return toInputs(stamps);
 }
 
-/** `warm` is the resetter that parked the schema. It stays open for as long as that is parked. */
+/** `parkedWith` is the resetter that parked the schema. It stays open for as long as that is parked. */
 export function openResetter(
-  place: Place,
-  { settings, migrator, releases }: Request,
+  role: ContextRole,
+  { settings, migrator, releases }: BuildRequest,
   leased = false,
-  warm?: Resetter,
+  parkedWith?: Resetter,
 ): Resetter {
   const options: ResetterOptions = {
-    login: place.login,
-    scope: { schema: place.provisions.schema, store: baselineSchema(place.name) },
+    login: role.login,
+    scope: { schema: role.provisions.schema, store: baselineSchema(role.name) },
     timeout: settings.timeout,
     preserve: settings.preserve,
     history: migrator.history,
     leased,
   };
-  const resetter = warm?.resume(options) ?? new Resetter(options);
-  releases.add(() => place.held && resetter.end());
+  const resetter = parkedWith?.resume(options) ?? new Resetter(options);
+  releases.add(() => role.held && resetter.end());
   return resetter;
 }

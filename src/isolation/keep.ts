@@ -5,26 +5,26 @@ import { say } from '../util/log';
 import { terminateRole } from '../postgres/backends';
 import { useEmbedded } from '../postgres/embedded/embedded';
 import { ident } from '../sql/quote';
-import type { Place } from './context-role';
+import type { ContextRole } from './context-role';
 
 const forShell = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 
 /** Prints a psql command for the admin, with no password in it. */
-export async function keep(place: Place, settings: Settings): Promise<void> {
-  const { admin, name, marker } = place;
+export async function keep(role: ContextRole, settings: Settings): Promise<void> {
+  const { admin, name, marker } = role;
   await admin.use((session) => terminateRole(session, marker, admin.timeout));
-  await place.leave({ state: 'kept' });
+  await role.leave({ state: 'kept' });
 
   const embedded = settings.admin ? undefined : await useEmbedded(settings.root);
   await embedded?.stay(true);
   const params: Record<string, string> = { ...admin.login.params };
   delete params.sslpassword;
   if (params.sslmode === 'no-verify') params.sslmode = 'require';
-  if (place.provisions.schema)
-    params.options = `-csearch_path=${place.provisions.searchPath.replaceAll(', ', ',')}`;
+  if (role.provisions.schema)
+    params.options = `-csearch_path=${role.provisions.searchPath.replaceAll(', ', ',')}`;
   const config = {
     ...admin.login.config,
-    database: place.login.config.database,
+    database: role.login.config.database,
     password: undefined,
   };
   const login: Login = { config, params };

@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { childEnv } from '../config/child-env';
 import { DbContextError, messageOf } from '../errors';
+import { redactText } from '../util/redact';
 import { realProcess } from '../util/runtime';
 import { USUAL_HISTORY, type MigrationJob, type Migrator } from './job';
 
@@ -44,10 +45,7 @@ async function run(
       realProcess.off('exit', kill);
     });
   if (code === 0) return;
-  const shown = output
-    .replaceAll(String(job.login.config.password), '***')
-    .slice(-OUTPUT_SHOWN)
-    .trim();
+  const shown = redactText(output, job.login.config.password).slice(-OUTPUT_SHOWN).trim();
   throw failure(`${signal ? `was ended by ${signal}` : `exited with code ${code}`}.\n${shown}`);
 }
 

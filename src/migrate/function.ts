@@ -38,13 +38,13 @@ export function functionMigrator(migrate: MigrationFunction): Migrator {
     async run({ login, confiner, timeout }) {
       const pool = new Pool({ Client: confinedClient(confiner), lock_timeout: timeout });
       const link = PoolLink.of(pool);
-      await link.point(login, timeout);
+      await link.redirect(login, timeout);
       try {
         await migrate({ pool, url: toUrl(login), name: login.config.user });
       } catch (cause) {
         throw wrap('MIGRATION_FAILED', 'The migration function failed', cause);
       } finally {
-        await link.cut();
+        await link.disconnect();
       }
     },
   };

@@ -5,6 +5,7 @@ import type { Client, DatabaseError, QueryConfig } from 'pg';
 import type { RunnerMigrations } from '../config/options';
 import { readTextFile } from '../config/text-file';
 import { DbContextError, messageOf } from '../errors';
+import { redactSql } from '../util/redact';
 import { nativeRequire } from '../util/runtime';
 import { withClient, type MigrationJob, type Migrator } from './job';
 import { ModuleLoader } from './modules';
@@ -33,9 +34,7 @@ function excerpt(sql: string, error: unknown): string {
     .slice(0, position - 1)
     .join('');
   const start = Math.max(before.lastIndexOf('\n') + 1, before.length - 60);
-  const line = `${sql.slice(start).split('\n')[0]}`
-    .slice(0, 120)
-    .replace(/(password)\b.*/i, '$1 …');
+  const line = redactSql(`${sql.slice(start).split('\n')[0]}`.slice(0, 120));
   return `\n    ${line}\n    ${' '.repeat(before.length - start)}^`;
 }
 

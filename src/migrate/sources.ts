@@ -1,5 +1,5 @@
 import type { MigrationSource } from '../config/options';
-import { textList } from '../config/validate';
+import { textList } from '../config/values';
 import { DbContextError } from '../errors';
 
 function source(tool: MigrationSource['tool'], value: string | readonly string[]): MigrationSource {

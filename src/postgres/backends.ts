@@ -1,6 +1,6 @@
 import { DbContextError } from '../errors';
+import { redactSql } from '../util/redact';
 import { now, sleep } from '../util/runtime';
-import type { Marker } from '../ownership/marker';
 import type { Session } from './session';
 import { expectTermination } from './shield';
 
@@ -13,8 +13,7 @@ export interface Backend {
 export function describeBackends(backends: readonly Backend[]): string {
   return backends
     .map(({ pid, user, query }) => {
-      // A statement can hold a password.
-      const text = query.replace(/(password)\b.*/is, '$1 …').replace(/\s+/g, ' ');
+      const text = redactSql(query).replace(/\s+/g, ' ');
       return `pid ${pid} of "${user}" (last query: ${text.slice(0, 200)})`;
     })
     .join(', ');
@@ -46,7 +45,7 @@ export async function terminate(
 /** Ends the connections of a context's role, except the backend `spare`. */
 export function terminateRole(
   session: Session,
-  { name, oid }: Marker,
+  { name, oid }: { name: string; oid: number },
   timeout: number,
   spare = 0,
 ): Promise<void> {

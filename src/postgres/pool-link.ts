@@ -88,12 +88,12 @@ export class PoolLink {
 
   async release(holder: object): Promise<void> {
     if (this.#holder !== holder) return;
-    await this.cut();
+    await this.disconnect();
     this.#holder = undefined;
   }
 
   /** Closes the pool's connections, and refuses new ones. */
-  async cut(): Promise<void> {
+  async disconnect(): Promise<void> {
     const pool = this.#pool as Insides & Pick<Pool, 'idleCount'>;
     this.#target = undefined;
     const deadline = now() + GRACE;
@@ -106,12 +106,12 @@ export class PoolLink {
     for (const client of [...pool._clients]) this.#evict(client);
   }
 
-  async point(login: Login, timeout: number): Promise<void> {
-    await this.cut();
+  async redirect(login: Login, timeout: number): Promise<void> {
+    await this.disconnect();
     this.adopt(login, timeout);
   }
 
-  /** As `point`, for a pool that has no connections. */
+  /** As `redirect`, for a pool that has no connections. */
   adopt(login: Login, timeout: number): void {
     this.#configure(login.config);
     // The last suite may have ended the pool, as the application does when it shuts down.

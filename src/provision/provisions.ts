@@ -3,12 +3,7 @@ import { inDatabase } from '../config/login';
 import { DbContextError, SQLSTATE, codeOf } from '../errors';
 import { say } from '../util/log';
 import type { Admin } from '../postgres/admin';
-import {
-  EXTENSION_SCHEMA,
-  ensureExtension,
-  readExtensions,
-  type Extension,
-} from './extensions';
+import { EXTENSION_SCHEMA, ensureExtension, readExtensions, type Extension } from './extensions';
 import type { Marker, Reusable } from '../ownership/marker';
 import { privilegeError } from '../postgres/privileges';
 import { Session } from '../postgres/session';

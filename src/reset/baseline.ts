@@ -6,7 +6,7 @@ import type { Column, Scope, Table } from './structure';
  * The versions of a table's rows at a moment when they equalled the copy. A write gives a row a new
  * `xmin`, so the same count and the same sum mean the same rows. A mark never becomes wrong.
  */
-export interface Mark {
+export interface RowVersions {
   /** No row had a later `xmin`. */
   readonly xid: string;
   /** Every transaction before this one had ended, so a row with an earlier `xmin` is unchanged. */
@@ -15,14 +15,14 @@ export interface Mark {
   readonly sum: number;
 }
 
-export interface Copy {
+export interface TableSnapshot {
   readonly id: number;
   readonly count: number;
   /** The order of the cells. */
   readonly columns: readonly string[];
   /** The table's columns when it was marked. A column can be replaced without a write to any row. */
   shape: string;
-  mark: Mark;
+  mark: RowVersions;
 }
 
 export interface SequenceState {
@@ -34,13 +34,13 @@ export interface SequenceState {
 /** Plain data, by name. A table that is missing from `copies` was empty. */
 export interface Baseline {
   readonly tables: readonly string[];
-  readonly copies: Record<string, Copy>;
+  readonly copies: Record<string, TableSnapshot>;
   readonly unpopulated: readonly string[];
   readonly sequences: Readonly<Record<string, SequenceState>>;
 }
 
 /** How a table's rows compare with a mark. */
-export interface Census {
+export interface VersionCount {
   readonly rows: number;
   /** The rows that are no later than the mark, and the sum of their distances. */
   readonly old: number;
@@ -68,8 +68,8 @@ export function cellsOf(columns: readonly string[]): string {
 /** SQL: the age of a transaction, worked out once for a statement. */
 export const ageOf = (xid: string): string => `(SELECT age('${xid}'::xid))`;
 
-/** SQL: one row with the table's {@link Census}. */
-export function censusOf(table: Table, { xid }: Mark): string {
+/** SQL: one row with the table's {@link VersionCount}. */
+export function countVersions(table: Table, { xid }: RowVersions): string {
   const old = `FILTER (WHERE age(xmin) >= ${ageOf(xid)})`;
   return `SELECT count(*)::float8 AS rows, count(*) ${old}::float8 AS old,
     coalesce(sum(age(xmin)) ${old} - count(*) ${old} * ${ageOf(xid)}, 0)::float8 AS sum
@@ -78,17 +78,19 @@ export function censusOf(table: Table, { xid }: Mark): string {
 
 export const TAKE_XID = 'SELECT pg_current_xact_id()';
 
-/** SQL: one row with the table's present {@link Mark} and count. Must follow {@link TAKE_XID}. */
-export function markOf(table: Table): string {
+/** SQL: one row with the table's present {@link RowVersions} and count. Must follow {@link TAKE_XID}. */
+export function readVersions(table: Table): string {
   return `SELECT ${table.oid}::oid AS marked, count(*)::float8 AS count,
     pg_current_xact_id()::xid::text AS xid, pg_snapshot_xmin(pg_current_snapshot())::xid::text AS settled,
     coalesce(sum(age(xmin)) - count(*) * age(pg_current_xact_id()::xid), 0)::float8 AS sum
     FROM ONLY ${table.name}`;
 }
 
-/** The rows of {@link markOf} among a round trip's results, by table. */
-export function marksIn(results: readonly object[][]): Map<number, { count: number; mark: Mark }> {
-  const rows = results.flat() as (Mark & { marked?: number; count: number })[];
+/** The rows of {@link readVersions} among a round trip's results, by table. */
+export function versionsIn(
+  results: readonly object[][],
+): Map<number, { count: number; mark: RowVersions }> {
+  const rows = results.flat() as (RowVersions & { marked?: number; count: number })[];
   return new Map(
     rows.flatMap(({ marked, count, ...mark }) => (marked ? [[marked, { count, mark }]] : [])),
   );

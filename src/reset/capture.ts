@@ -7,24 +7,24 @@ import {
   TAKE_XID,
   cellsOf,
   chunks,
-  markOf,
-  marksIn,
+  readVersions,
+  versionsIn,
   shapeOf,
   storeOf,
   type Baseline,
-  type Copy,
+  type TableSnapshot,
 } from './baseline';
-import { obstaclesTo, type DetailsCache } from './details';
+import { obstaclesTo, type TableRulesCache } from './table-rules';
 import { readSequences, restartCached } from './sequences';
 import type { Scope, Structure, Table } from './structure';
 
 /** The row of the store that holds a parked schema's baseline itself, as JSON. */
 const SAVED = 0;
 
-export interface Source {
+export interface CaptureScope {
   readonly session: Session;
   readonly scope: Scope;
-  readonly details: DetailsCache;
+  readonly details: TableRulesCache;
 }
 
 function createStore(scope: Scope): string {
@@ -32,10 +32,13 @@ function createStore(scope: Scope): string {
     CREATE INDEX IF NOT EXISTS by_copy ON ${storeOf(scope)} (copy)`;
 }
 
-async function copyRows(source: Source, tables: readonly Table[]): Promise<Record<string, Copy>> {
+async function copyRows(
+  source: CaptureScope,
+  tables: readonly Table[],
+): Promise<Record<string, TableSnapshot>> {
   const { session, scope, details } = source;
   const store = storeOf(scope);
-  const copies: Record<string, Copy> = {};
+  const copies: Record<string, TableSnapshot> = {};
   await details.load(tables);
   const last = await session.run(`${createStore(scope)}; SELECT max(copy) AS id FROM ${store}`);
   let lastId = (last.at(-1)?.[0]?.id as number | null) ?? SAVED;
@@ -58,12 +61,12 @@ async function copyRows(source: Source, tables: readonly Table[]): Promise<Recor
       ...lifted.map(({ off }) => off),
       ...jobs.flatMap(({ table, id, columns }) => [
         `INSERT INTO ${store} SELECT ${id}, ${cellsOf(columns)} FROM ONLY ${table.name} t`,
-        markOf(table),
+        readVersions(table),
       ]),
       ...lifted.map(({ on }) => on),
       'COMMIT',
     ];
-    const marks = marksIn(await session.run(statements.join(';')));
+    const marks = versionsIn(await session.run(statements.join(';')));
     for (const { table, ...copy } of jobs) {
       const found = marks.get(table.oid);
       if (found?.count) copies[table.name] = { ...copy, ...found };
@@ -74,9 +77,9 @@ async function copyRows(source: Source, tables: readonly Table[]): Promise<Recor
 
 /** `unchanged` are copies of an earlier baseline that still equal their tables. */
 export async function capture(
-  source: Source,
+  source: CaptureScope,
   { tables, sequences }: Pick<Structure, 'tables' | 'sequences'>,
-  unchanged: Readonly<Record<string, Copy>>,
+  unchanged: Readonly<Record<string, TableSnapshot>>,
 ): Promise<Baseline> {
   const { session } = source;
   const candidates = tables.filter(({ name, populated }) => populated && !unchanged[name]);

@@ -3,15 +3,15 @@ import type { Session } from '../postgres/session';
 import {
   SEQUENCES_AT_ONCE,
   TABLES_AT_ONCE,
-  censusOf,
+  countVersions,
   chunks,
   type Baseline,
-  type Census,
+  type VersionCount,
 } from './baseline';
-import { obstaclesTo, type DetailsCache } from './details';
+import { obstaclesTo, type TableRulesCache } from './table-rules';
 import { rewind } from './sequences';
 import type { Sequence, Table } from './structure';
-import type { Watch } from './watch';
+import type { StructureWatch } from './structure-watch';
 
 export interface Findings {
   /** False if the structure has changed. The rest then means nothing. */
@@ -19,7 +19,7 @@ export interface Findings {
   /** Tables that were empty in the baseline, and may not be now. */
   readonly filled: readonly Table[];
   /** Tables with rows in the baseline. */
-  readonly censuses: ReadonlyMap<Table, Census>;
+  readonly censuses: ReadonlyMap<Table, VersionCount>;
   /** The size in pages of each table that has any. */
   readonly pages: ReadonlyMap<number, number>;
   readonly rewoundCaches: readonly Sequence[];
@@ -44,8 +44,8 @@ const SWEPT_AT_MOST = 500;
  */
 export class Probe {
   readonly #session: Session;
-  readonly #details: DetailsCache;
-  readonly #watch: Watch;
+  readonly #details: TableRulesCache;
+  readonly #watch: StructureWatch;
   readonly #target: ProbeTarget;
   readonly #rewinds: string[];
   readonly #byOid: Map<number, Table>;
@@ -54,7 +54,12 @@ export class Probe {
   #scans: { open: string[]; hidden: string[] } | undefined;
   #sizes: { warm: boolean; texts: string[]; swept: Set<Table> } | undefined;
 
-  constructor(session: Session, details: DetailsCache, watch: Watch, target: ProbeTarget) {
+  constructor(
+    session: Session,
+    details: TableRulesCache,
+    watch: StructureWatch,
+    target: ProbeTarget,
+  ) {
     this.#session = session;
     this.#details = details;
     this.#watch = watch;
@@ -102,7 +107,7 @@ export class Probe {
     const scans = tables.map((table) => {
       const copy = copies[table.name];
       return copy
-        ? `SELECT ${table.oid}::oid AS scanned, * FROM (${censusOf(table, copy.mark)}) c`
+        ? `SELECT ${table.oid}::oid AS scanned, * FROM (${countVersions(table, copy.mark)}) c`
         : `(SELECT ${table.oid}::oid AS scanned, 1::float8 AS rows, 0::float8 AS old, 0::float8 AS sum
             FROM ONLY ${table.name} LIMIT 1)`;
     });
@@ -145,12 +150,13 @@ export class Probe {
     if (current && hidden.length > 0) await watch.rearm();
 
     const filled: Table[] = [];
-    const censuses = new Map<Table, Census>();
+    const censuses = new Map<Table, VersionCount>();
     const pages = new Map<number, number>();
     const rewound = new Set<number>();
     for (const row of results.flat()) {
       const table = this.#byOid.get(row.scanned);
-      if (table && this.#target.baseline.copies[table.name]) censuses.set(table, row as Census);
+      if (table && this.#target.baseline.copies[table.name])
+        censuses.set(table, row as VersionCount);
       else if (table) filled.push(table);
       else if (row.rewound) rewound.add(row.rewound);
       else for (const oid in row.pages) pages.set(Number(oid), row.pages[oid]);

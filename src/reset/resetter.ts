@@ -5,15 +5,15 @@ import { say } from '../util/log';
 import { lockTimeout } from '../postgres/backends';
 import { presenceLock } from '../ownership/locks';
 import { Session } from '../postgres/session';
-import type { Baseline, Copy } from './baseline';
-import { capture, keepOnly, loadSaved, save, type Source } from './capture';
-import { DetailsCache } from './details';
+import type { Baseline, TableSnapshot } from './baseline';
+import { capture, keepOnly, loadSaved, save, type CaptureScope } from './capture';
+import { TableRulesCache } from './table-rules';
 import type { Findings } from './probe';
 import { Restorer, cannotRestore } from './restorer';
 import { undoAlterations } from './sequences';
 import { readStructure, sequencesOf, type Scope, type Structure, type Table } from './structure';
-import { settle } from './transactions';
-import { Watch } from './watch';
+import { endOpenTransactions } from './transactions';
+import { StructureWatch } from './structure-watch';
 
 /** Values must survive their trip through text, and a policy must fail rather than hide rows. */
 const SETTINGS = `SET ROLE NONE; SET search_path = pg_catalog, pg_temp; SET row_security = off;
@@ -34,9 +34,9 @@ export interface ResetterOptions {
 }
 
 /** All that holds until the structure changes. */
-interface View extends Source {
+interface KnownStructure extends CaptureScope {
   readonly structure: Structure;
-  readonly watch: Watch;
+  readonly watch: StructureWatch;
   /** The restorer last used for a reset (false), and for parking (true). */
   readonly restorers: Map<boolean, { baseline: Baseline; restorer: Restorer }>;
 }
@@ -45,7 +45,7 @@ export class Resetter {
   #options: ResetterOptions;
   readonly #role: string;
   #session: Promise<Session>;
-  #view: View | undefined;
+  #known: KnownStructure | undefined;
   #baseline: Baseline | undefined;
   /** The state after the migrations, preserved tables included, and its form on the server. */
   #migrated: { baseline: Baseline; json: string } | undefined;
@@ -68,7 +68,7 @@ export class Resetter {
   /** Serves the next suite of a parked schema, with all that this connection has learnt about it. */
   resume(options: ResetterOptions): this {
     if (String(options.preserve) !== String(this.#options.preserve))
-      this.#view?.restorers.delete(false);
+      this.#known?.restorers.delete(false);
     this.#options = options;
     this.#baseline = this.#migrated?.baseline;
     return this;
@@ -90,17 +90,17 @@ export class Resetter {
   /** Records the state that a later suite gets when it leases the schema. It is the baseline too. */
   recordMigrated(): Promise<void> {
     return this.#use('The baseline', async (session) => {
-      const view = await this.#look(session);
-      const { tables, sequences } = view.structure;
+      const known = await this.#learnStructure(session);
+      const { tables, sequences } = known.structure;
       const baseline = await capture(
-        view,
+        known,
         { tables: tables.filter(({ owned }) => owned), sequences },
         {},
       );
       this.#migrated = { baseline, json: JSON.stringify(baseline) };
       this.#baseline = baseline;
-      await save(session, view.scope, this.#migrated.json);
-      await view.watch.rearm();
+      await save(session, known.scope, this.#migrated.json);
+      await known.watch.rearm();
     });
   }
 
@@ -128,7 +128,7 @@ export class Resetter {
   async checkPreserve(): Promise<void> {
     if (this.#options.preserve.length === 0) return;
     await this.#use('The baseline', async (session) => {
-      const { tables } = (this.#view ?? (await this.#look(session))).structure;
+      const { tables } = (this.#known ?? (await this.#learnStructure(session))).structure;
       const unknown = this.#options.preserve.find(
         (name) => !tables.some((table) => isNamed(table, name)),
       );
@@ -142,25 +142,31 @@ export class Resetter {
   checkpoint(): Promise<void> {
     return this.#use('The checkpoint', async (session) => {
       if (this.#options.leased) await this.#loadMigrated(session);
-      const view = await this.#look(session);
-      await settle(session, this.#role, view.structure.relations, this.#options.timeout);
-      const covered = await this.#covered(view, false);
+      const known = await this.#learnStructure(session);
+      await endOpenTransactions(
+        session,
+        this.#role,
+        known.structure.relations,
+        this.#options.timeout,
+      );
+      const covered = await this.#covered(known, false);
       const earlier = this.#baseline;
-      const unchanged: Record<string, Copy> = {};
+      const unchanged: Record<string, TableSnapshot> = {};
       if (earlier && Object.keys(earlier.copies).length > 0) {
         const target = { baseline: earlier, tables: covered.tables, sequences: [] };
-        const restorer = new Restorer(view, view.watch, target, []);
+        const restorer = new Restorer(known, known.watch, target, []);
         const findings = await restorer.probe.run(false);
         const touched = new Set((await restorer.writesFor(findings)).map(({ table }) => table));
         for (const table of findings.censuses.keys()) {
-          if (!touched.has(table)) unchanged[table.name] = earlier.copies[table.name] as Copy;
+          if (!touched.has(table))
+            unchanged[table.name] = earlier.copies[table.name] as TableSnapshot;
         }
       }
-      const baseline = (this.#baseline = await capture(view, covered, unchanged));
+      const baseline = (this.#baseline = await capture(known, covered, unchanged));
       if (earlier && Object.keys(earlier.copies).length > 0) {
-        await session.run(keepOnly(view.scope, [baseline, this.#migrated?.baseline ?? baseline]));
+        await session.run(keepOnly(known.scope, [baseline, this.#migrated?.baseline ?? baseline]));
       }
-      await view.watch.rearm();
+      await known.watch.rearm();
     });
   }
 
@@ -171,12 +177,12 @@ export class Resetter {
     });
   }
 
-  async #restore(session: Session, baseline: Baseline, all: boolean): Promise<void> {
+  async #restore(session: Session, baseline: Baseline, includePreserved: boolean): Promise<void> {
     const survey = async (guard: boolean): Promise<[Restorer, Findings]> => {
       const restorer = await this.#restorer(
-        this.#view ?? (await this.#look(session)),
+        this.#known ?? (await this.#learnStructure(session)),
         baseline,
-        all,
+        includePreserved,
       );
       return [restorer, await restorer.probe.run(guard)];
     };
@@ -184,8 +190,8 @@ export class Resetter {
     let found = await survey(true).catch(() => undefined);
     if (!found?.[1].current) {
       await session.rollback();
-      const { structure } = await this.#look(session);
-      await settle(session, this.#role, structure.relations, this.#options.timeout);
+      const { structure } = await this.#learnStructure(session);
+      await endOpenTransactions(session, this.#role, structure.relations, this.#options.timeout);
       const caches = found?.[1].rewoundCaches.length !== 0;
       found = await survey(false);
       // The first try may have rewound them already, unseen.
@@ -194,22 +200,22 @@ export class Resetter {
     await found[0].restore(found[1]);
   }
 
-  async #look(session: Session): Promise<View> {
+  async #learnStructure(session: Session): Promise<KnownStructure> {
     const { scope } = this.#options;
-    this.#view = undefined;
+    this.#known = undefined;
     const structure = await readStructure(session, scope);
-    const watch = await Watch.start(session, structure);
-    const details = new DetailsCache(session);
-    return (this.#view = { session, scope, structure, watch, details, restorers: new Map() });
+    const watch = await StructureWatch.start(session, structure);
+    const details = new TableRulesCache(session);
+    return (this.#known = { session, scope, structure, watch, details, restorers: new Map() });
   }
 
-  /** What a reset writes to. `all` includes the preserved tables. */
+  /** What a reset writes to. */
   async #covered(
-    { session, structure }: View,
-    all: boolean,
+    { session, structure }: KnownStructure,
+    includePreserved: boolean,
   ): Promise<Pick<Structure, 'tables' | 'sequences'> & { preserved: Table[] }> {
     const { preserve, history } = this.#options;
-    const names = all ? [] : [...preserve, ...history];
+    const names = includePreserved ? [] : [...preserve, ...history];
     const preserved = structure.tables.filter((table) =>
       names.some((name) => isNamed(table, name)),
     );
@@ -227,22 +233,26 @@ export class Resetter {
     };
   }
 
-  async #restorer(view: View, baseline: Baseline, all: boolean): Promise<Restorer> {
-    const last = view.restorers.get(all);
+  async #restorer(
+    known: KnownStructure,
+    baseline: Baseline,
+    includePreserved: boolean,
+  ): Promise<Restorer> {
+    const last = known.restorers.get(includePreserved);
     if (last?.baseline === baseline) return last.restorer;
     const present = new Set(
-      [...view.structure.tables, ...view.structure.sequences].map(({ name }) => name),
+      [...known.structure.tables, ...known.structure.sequences].map(({ name }) => name),
     );
     const gone = [...baseline.tables, ...Object.keys(baseline.sequences)].find(
       (name) => !present.has(name),
     );
     if (gone) throw cannotRestore(gone, 'it was dropped or renamed.');
 
-    const { preserved, ...covered } = await this.#covered(view, all);
+    const { preserved, ...covered } = await this.#covered(known, includePreserved);
     for (const sql of undoAlterations(covered.sequences, baseline.sequences))
-      await view.session.run(sql);
-    const restorer = new Restorer(view, view.watch, { baseline, ...covered }, preserved);
-    view.restorers.set(all, { baseline, restorer });
+      await known.session.run(sql);
+    const restorer = new Restorer(known, known.watch, { baseline, ...covered }, preserved);
+    known.restorers.set(includePreserved, { baseline, restorer });
     return restorer;
   }
 
@@ -250,13 +260,13 @@ export class Resetter {
   async #use<T>(action: string, work: (session: Session) => Promise<T>, retry = true): Promise<T> {
     let session = await this.#session.catch(() => undefined);
     if (!session || session.lost) {
-      this.#view = undefined;
+      this.#known = undefined;
       session = await (this.#session = this.#connect());
     }
     try {
       return await work(session);
     } catch (cause) {
-      this.#view = undefined;
+      this.#known = undefined;
       await session.rollback();
       if (session.lost && retry) return this.#use(action, work, false);
       if (codeOf(cause) === SQLSTATE.lockNotAvailable) {

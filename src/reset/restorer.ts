@@ -1,14 +1,14 @@
 // Brings tables and sequences back to one baseline, for as long as their structure stays the same.
 import type { DatabaseError } from 'pg';
 import { DbContextError, SQLSTATE, codeOf, messageOf } from '../errors';
-import { marksIn, shapeOf, storeOf, type Copy } from './baseline';
-import type { Source } from './capture';
-import { PAGES_PER_TRUNCATE, planWrites, withDependents, type Site } from './plan';
+import { versionsIn, shapeOf, storeOf, type TableSnapshot } from './baseline';
+import type { CaptureScope } from './capture';
+import { PAGES_PER_TRUNCATE, planWrites, withDependents, type RestoreTarget } from './plan';
 import { Probe, type Findings, type ProbeTarget } from './probe';
 import { restartCached } from './sequences';
 import type { Table } from './structure';
 import { restoreView } from './views';
-import type { Watch } from './watch';
+import type { StructureWatch } from './structure-watch';
 import { canPatch, type Write } from './writes';
 
 /** A patch can pass through a state that these forbid, as when two rows swap unique values. */
@@ -26,20 +26,25 @@ export function cannotRestore(what: string, why: string, cause?: unknown): DbCon
 export class Restorer {
   readonly probe: Probe;
   readonly sequences: ProbeTarget['sequences'];
-  readonly #source: Source;
-  readonly #watch: Watch;
-  readonly #site: Site;
+  readonly #source: CaptureScope;
+  readonly #watch: StructureWatch;
+  readonly #target: RestoreTarget;
   readonly #views: readonly Table[];
   /** Each table's size in pages when it last held no dead rows that we could remove. */
   readonly #leanPages = new Map<number, number>();
 
-  constructor(source: Source, watch: Watch, target: ProbeTarget, preserved: readonly Table[]) {
+  constructor(
+    source: CaptureScope,
+    watch: StructureWatch,
+    target: ProbeTarget,
+    preserved: readonly Table[],
+  ) {
     this.#source = source;
     this.#watch = watch;
     this.sequences = target.sequences;
     this.probe = new Probe(source.session, source.details, watch, target);
     this.#views = target.tables.filter(({ view }) => view);
-    this.#site = {
+    this.#target = {
       store: storeOf(source.scope),
       baseline: target.baseline,
       details: source.details,
@@ -50,7 +55,7 @@ export class Restorer {
 
   /** The write that each touched table needs. */
   async writesFor({ filled, censuses }: Findings): Promise<Write[]> {
-    const { baseline, details: cache } = this.#site;
+    const { baseline, details: cache } = this.#target;
     await cache.load(filled);
     const writes = filled.map((table): Write => ({
       method: 'empty',
@@ -58,7 +63,7 @@ export class Restorer {
       details: cache.of(table),
     }));
     for (const [table, { rows, old, sum }] of censuses) {
-      const copy = baseline.copies[table.name] as Copy;
+      const copy = baseline.copies[table.name] as TableSnapshot;
       const details = cache.of(table);
       const sameShape = shapeOf(details.columns) === copy.shape;
       const intact = sameShape && old === copy.count && sum === copy.mark.sum;
@@ -77,7 +82,7 @@ export class Restorer {
 
   async restore(findings: Findings): Promise<void> {
     const { session, details } = this.#source;
-    const { baseline } = this.#site;
+    const { baseline } = this.#target;
     const all = await this.writesFor(findings);
     const writes = all.filter(({ table }) => !table.view);
     const views = this.#views.filter(
@@ -111,7 +116,7 @@ export class Restorer {
     const reloads = writes.map((write): Write =>
       write.method === 'patch' ? { ...write, method: 'reload' } : write,
     );
-    return this.#apply(await withDependents(this.#site, reloads), pages);
+    return this.#apply(await withDependents(this.#target, reloads), pages);
   }
 
   async #apply(writes: readonly Write[], pages: Findings['pages']): Promise<boolean> {
@@ -123,13 +128,13 @@ export class Restorer {
       );
       if (lost) throw cannotRestore(write.table.name, `its column ${lost} was dropped or renamed.`);
     }
-    const plan = await planWrites(this.#site, writes, pages);
+    const plan = await planWrites(this.#target, writes, pages);
     const results = await session.run(plan.sql).catch(async (error: unknown) => {
       await session.rollback();
       throw session.lost ? error : this.#explain(error, writes);
     });
 
-    const marks = marksIn(results);
+    const marks = versionsIn(results);
     for (const write of writes) {
       const found = marks.get(write.table.oid);
       if (!found || write.method === 'empty') continue;
@@ -167,7 +172,7 @@ export class Restorer {
     const { table, constraint } = cause as DatabaseError;
     const key = writes
       .flatMap(({ details }) => details.keys)
-      .filter(({ children }) => children.some((oid) => this.#site.preserved.has(oid)))
+      .filter(({ children }) => children.some((oid) => this.#target.preserved.has(oid)))
       .find(
         ({ label }) =>
           constraint &&

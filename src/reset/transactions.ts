@@ -37,7 +37,7 @@ interface Open extends Backend {
 }
 
 /** Waits for the transactions that are open now. Ends the role's own, and fails on another login's. */
-export async function settle(
+export async function endOpenTransactions(
   session: Session,
   role: string,
   relations: readonly number[],

@@ -1,7 +1,7 @@
 // Restores a materialized view.
 import { literal } from '../sql/quote';
-import { TAKE_XID, cellsOf, markOf, marksIn, storeOf, type Baseline } from './baseline';
-import type { Source } from './capture';
+import { TAKE_XID, cellsOf, readVersions, versionsIn, storeOf, type Baseline } from './baseline';
+import type { CaptureScope } from './capture';
 import type { Table } from './structure';
 import { insertCopy } from './writes';
 
@@ -29,7 +29,11 @@ function duringRefresh(schema: string, writes: string): string {
 }
 
 /** Call after the tables are restored. */
-export async function restoreView(source: Source, baseline: Baseline, view: Table): Promise<void> {
+export async function restoreView(
+  source: CaptureScope,
+  baseline: Baseline,
+  view: Table,
+): Promise<void> {
   const { session, scope, details } = source;
   const refresh = `REFRESH MATERIALIZED VIEW ${view.name}`;
   if (baseline.unpopulated.includes(view.name))
@@ -52,7 +56,7 @@ export async function restoreView(source: Source, baseline: Baseline, view: Tabl
       const insert = copy ? insertCopy(store, view, details.of(view), copy) : '';
       await session.run(duringRefresh(scope.store, `DELETE FROM ${view.name}; ${insert}`));
     }
-    return marksIn(await session.run(markOf(view)));
+    return versionsIn(await session.run(readVersions(view)));
   });
   if (copy) copy.mark = marks.get(view.oid)?.mark ?? copy.mark;
 }

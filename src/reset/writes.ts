@@ -1,6 +1,6 @@
 // The statements that bring one table back to its baseline.
-import { ageOf, cellsOf, type Copy } from './baseline';
-import type { Action, Details } from './details';
+import { ageOf, cellsOf, type TableSnapshot } from './baseline';
+import type { Action, TableRules } from './table-rules';
 import type { Table } from './structure';
 
 /**
@@ -9,9 +9,9 @@ import type { Table } from './structure';
  * - `patch`: rows are matched by primary key, and only those that differ are written.
  * - `reload`: all rows go, and the copy's are inserted.
  */
-export type Write = { readonly table: Table; readonly details: Details } & (
+export type Write = { readonly table: Table; readonly details: TableRules } & (
   | { readonly method: 'empty' }
-  | { readonly method: 'trim' | 'patch' | 'reload'; readonly copy: Copy }
+  | { readonly method: 'trim' | 'patch' | 'reload'; readonly copy: TableSnapshot }
 );
 
 export const ACTIONS: Record<Write['method'], readonly Action[]> = {
@@ -22,13 +22,18 @@ export const ACTIONS: Record<Write['method'], readonly Action[]> = {
 };
 
 /** SQL: a column's value in the row `b` of the store. */
-function cell(details: Details, copy: Copy, name: string): string {
+function cell(details: TableRules, copy: TableSnapshot, name: string): string {
   const type = details.columns.find((column) => column.name === name)?.type;
   return `b.cells[${copy.columns.indexOf(name) + 1}]::${type}`;
 }
 
 /** A column that is newer than the copy takes its default. */
-export function insertCopy(store: string, table: Table, details: Details, copy: Copy): string {
+export function insertCopy(
+  store: string,
+  table: Table,
+  details: TableRules,
+  copy: TableSnapshot,
+): string {
   const { columns } = copy;
   const list = columns.length > 0 ? `(${columns.join()})` : '';
   return `INSERT INTO ${table.name} ${list} OVERRIDING SYSTEM VALUE
@@ -37,7 +42,7 @@ export function insertCopy(store: string, table: Table, details: Details, copy: 
 }
 
 /** A change to a column that other keys refer to could cascade into rows that are right already. */
-export function canPatch({ primaryKey, columns, keys }: Details): boolean {
+export function canPatch({ primaryKey, columns, keys }: TableRules): boolean {
   return (
     primaryKey.length > 0 &&
     keys.every(({ onPrimaryKey }) => onPrimaryKey) &&

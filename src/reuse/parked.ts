@@ -3,8 +3,8 @@ import { createHash, randomUUID } from 'node:crypto';
 import { isFresh } from '../migrate/inputs';
 import { processWide } from '../util/runtime';
 import { readMarkers, type Marker, type Reusable } from '../ownership/marker';
-import { announcedRun, participation } from './run';
-import type { Request } from '../isolation/isolation';
+import { announcedRun } from '../config/announced-run';
+import type { BuildRequest } from '../isolation/isolation';
 
 export type Parked = Marker & { readonly reusable: Reusable };
 
@@ -19,13 +19,12 @@ function serializable(_key: string, value: unknown): unknown {
 }
 
 /** Equal for builds that may share migrated state. Undefined if this one must not. */
-export function reuseKey({ admin, settings, migrator }: Request): string | undefined {
+export function reuseKey({ runId, settings, migrator }: BuildRequest): string | undefined {
   // In a watch mode, such a tool's files could be edited unseen. Only a setup entry can rule that out.
   if (migrator.opaque && announcedRun()?.watch !== false) return undefined;
-  const { id } = participation(admin).run;
   const { extensions, roles, allowSharedRoles, prefix, isolation, template } = settings;
   const parts = [
-    id,
+    runId,
     migrator.identity,
     extensions,
     roles,
@@ -38,7 +37,7 @@ export function reuseKey({ admin, settings, migrator }: Request): string | undef
 }
 
 /** The parked contexts with this key whose migrations have not been edited since. */
-export async function findParked({ admin }: Request, key: string): Promise<Parked[]> {
+export async function findParked({ admin }: BuildRequest, key: string): Promise<Parked[]> {
   const markers = await admin.use((session) => readMarkers(session));
   return markers.filter(
     (marker): marker is Parked =>

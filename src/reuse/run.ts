@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { announceRun, announcedRun, type Run } from '../config/announced-run';
 import { describeLogin, type Login } from '../config/login';
 import { messageOf } from '../errors';
 import { say } from '../util/log';
@@ -6,20 +7,8 @@ import { processWide, realProcess } from '../util/runtime';
 import { callScript } from '../util/script-call';
 import type { Admin } from '../postgres/admin';
 import { runLock } from '../ownership/locks';
-import { thisProcess, type Owner } from '../util/process-identity';
+import { thisProcess } from '../util/process-identity';
 import { dropUnused, findContexts, sweep } from '../ownership/sweep';
-
-/** How a setup entry tells its workers about the run. */
-const VARIABLE = 'PG_TEST_SCHEMA_RUN';
-
-/** The span within which suites share migrated schemas: a runner's invocation, or one process. */
-export interface Run {
-  readonly id: string;
-  readonly owner: Owner;
-  /** Whether files may be edited while it lasts. */
-  readonly watch: boolean;
-  readonly server: string;
-}
 
 /** What the script that ends a run is given. */
 export interface RunEnd {
@@ -57,7 +46,7 @@ export class OwnRun {
 
   /** Makes this the run of this process, and of those that it starts from now on. */
   announce(): void {
-    process.env[VARIABLE] = JSON.stringify(this.run);
+    announceRun(this.run);
   }
 
   async end(): Promise<void> {
@@ -91,14 +80,8 @@ export async function cleanUpRun(admin: Admin, id: string): Promise<void> {
   await sweep(admin);
 }
 
-/** The run that a setup entry announced, if this process is under one. */
-export function announcedRun(): Run | undefined {
-  const text = process.env[VARIABLE];
-  return text ? (JSON.parse(text) as Run) : undefined;
-}
-
 /** This process's part in a run, on one server. */
-export class Participation {
+export class RunMembership {
   readonly #own: OwnRun;
   readonly #parked = new Set<string>();
   #admin: Admin | undefined;
@@ -136,15 +119,15 @@ export class Participation {
   }
 }
 
-const participations = processWide('runs', () => new Map<string, Participation>());
+const memberships = processWide('runs', () => new Map<string, RunMembership>());
 
-export function participation(admin: Admin): Participation {
+export function membershipOf(admin: Admin): RunMembership {
   const server = describeLogin(admin.login);
-  const found = participations.get(server) ?? new Participation(server);
-  participations.set(server, found);
+  const found = memberships.get(server) ?? new RunMembership(server);
+  memberships.set(server, found);
   return found;
 }
 
 export async function leaveRuns(): Promise<void> {
-  await Promise.all([...participations.values()].map((part) => part.leave()));
+  await Promise.all([...memberships.values()].map((membership) => membership.leave()));
 }

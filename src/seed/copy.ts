@@ -5,7 +5,8 @@ import { DbContextError, SQLSTATE } from '../errors';
 import { nativeRequire } from '../util/runtime';
 import { insertInOrder } from './insert';
 import { attempt, rehearse } from './savepoint';
-import { seedError, type CopyData, type Place, type Source } from './source';
+import { seedError, type SeedPosition } from './seed-error';
+import { type CopyData, type Source } from './source';
 import { columnList } from './tables';
 import { isAboutData, placeOfViolation } from './violation';
 
@@ -63,7 +64,11 @@ function readContext(source: Source, error: DatabaseError): { line?: number; col
   return { line: line === undefined ? undefined : Number(line), column };
 }
 
-async function locate(client: ClientBase, source: Source, error: DatabaseError): Promise<Place> {
+async function locate(
+  client: ClientBase,
+  source: Source,
+  error: DatabaseError,
+): Promise<SeedPosition> {
   const { line, column } = readContext(source, error);
   const byKey = error.code === SQLSTATE.foreignKeyViolation;
   const known = await placeOfViolation(client, [source], error, byKey);

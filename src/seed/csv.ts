@@ -7,7 +7,8 @@ import { checkOptions, type CsvOptions } from './csv/options';
 import { plainCopyData } from './csv/plain';
 import { rowCopyData, rowReader } from './csv/rows';
 import { load } from './load';
-import { isRecord, seedError, type Source } from './source';
+import { seedError } from './seed-error';
+import { isRecord, type Source } from './source';
 import { findTable } from './tables';
 
 export type { CsvOptions };

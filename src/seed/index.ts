@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import type { Seed, SeedContext } from '../config/options';
-import { textList, validateOptions } from '../config/validate';
+import { validateOptions } from '../config/validate';
+import { textList } from '../config/values';
 import { DbContextError } from '../errors';
 import { readPlan } from '../sql/plan';
 import type { CsvOptions, CsvTables } from './csv';

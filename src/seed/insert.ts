@@ -2,7 +2,8 @@
 import { escapeLiteral, type ClientBase, type DatabaseError } from 'pg';
 import { SQLSTATE } from '../errors';
 import { attempt, rehearse } from './savepoint';
-import { seedError, type Place, type Row, type Source, type Value } from './source';
+import { seedError, type SeedPosition } from './seed-error';
+import { type Row, type Source, type Value } from './source';
 import { columnList } from './tables';
 import { anywhereIn, isAboutData, placeOfViolation } from './violation';
 
@@ -45,7 +46,7 @@ async function locate(
   client: ClientBase,
   entries: readonly Entry[],
   error: DatabaseError,
-): Promise<Place> {
+): Promise<SeedPosition> {
   const sources = [...new Set(entries.map(({ source }) => source))];
   const byKey = error.code === SQLSTATE.foreignKeyViolation;
   const known = await placeOfViolation(client, sources, error, byKey);

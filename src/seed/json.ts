@@ -2,7 +2,8 @@ import type { ClientBase } from 'pg';
 import { DbContextError, wrap } from '../errors';
 import { encode } from './json-values';
 import { load } from './load';
-import { isRecord, seedError, type Row, type Source } from './source';
+import { seedError } from './seed-error';
+import { isRecord, type Row, type Source } from './source';
 import { findTable, whyNotWritable, type Column, type Table } from './tables';
 
 /** Rows by table name, such as `{ users: [{ id: 1, name: 'Ada' }] }`. */

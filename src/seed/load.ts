@@ -6,7 +6,8 @@ import { insertInOrder, insertTogether } from './insert';
 import { loadOrder, type Step } from './load-order';
 import { rehearse } from './savepoint';
 import { isDrawnBy, movePastRows, movePastTable, sequencesOf, type Sequence } from './sequences';
-import { seedError, type Row, type Source } from './source';
+import { seedError } from './seed-error';
+import { type Row, type Source } from './source';
 import { anywhereIn, isAboutData, placeOfViolation } from './violation';
 
 const LIST_DEFERRED = `

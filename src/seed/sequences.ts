@@ -1,7 +1,8 @@
 // Moves sequences past seeded ids, so that the next generated id is free.
 import { escapeIdentifier, type ClientBase } from 'pg';
 import { rehearse } from './savepoint';
-import { seedError, type Row, type Source } from './source';
+import { seedError } from './seed-error';
+import { type Row, type Source } from './source';
 
 /** A sequence that feeds one of a source's columns. */
 export interface Sequence {

@@ -1,5 +1,4 @@
-// What the JSON and CSV readers hand to the loader, and how both report a place in it.
-import { DbContextError, messageOf } from '../errors';
+// What the JSON and CSV readers hand to the loader.
 import type { Column, Table } from './tables';
 
 /** A value as PostgreSQL reads it. `null` is NULL, and `undefined` is the column's default. */
@@ -27,25 +26,6 @@ export interface Source {
   batches(): AsyncIterable<readonly Row[]> | Iterable<readonly Row[]>;
   /** The same rows for COPY, where they hold no defaults. */
   copyData?(): Promise<CopyData>;
-}
-
-export interface Place {
-  readonly label: string;
-  readonly row?: number;
-  readonly columns?: readonly string[];
-}
-
-/** A SEED_FAILED that names its place. `problem` is our own sentence, or the error to pass on. */
-export function seedError({ label, row, columns = [] }: Place, problem: unknown): DbContextError {
-  const parts = [label];
-  if (row !== undefined) parts.push(`row ${row}`);
-  if (columns.length > 0) {
-    const names = columns.map((name) => `"${name}"`).join(', ');
-    parts.push(`${columns.length > 1 ? 'columns' : 'column'} ${names}`);
-  }
-  const cause = typeof problem === 'string' ? new Error(problem) : problem;
-  const message = `Cannot seed ${parts.join(', ')}: ${messageOf(cause)}`;
-  return new DbContextError('SEED_FAILED', message, { cause });
 }
 
 /** Whether a value is an object with named entries, as opposed to a list, a Map or a promise. */

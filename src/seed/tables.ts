@@ -1,6 +1,6 @@
 // What the catalog knows about the tables that a seed names.
 import { escapeIdentifier, type ClientBase } from 'pg';
-import { seedError } from './source';
+import { seedError } from './seed-error';
 
 /** The families of types whose values need different handling. Domains count as their base type. */
 export type Kind =

@@ -1,6 +1,7 @@
 // Traces an error of the server's back to a source, its columns and, by the key, its row.
 import type { ClientBase, DatabaseError } from 'pg';
-import type { Place, Source } from './source';
+import type { SeedPosition } from './seed-error';
+import type { Source } from './source';
 
 const DESCRIBE_CONSTRAINT = `
   SELECT coalesce(pg_partition_root(c.oid)::oid, c.oid)::text AS root,
@@ -25,7 +26,7 @@ export function isAboutData(error: unknown): error is DatabaseError {
 }
 
 /** A place that names none of these sources in particular. */
-export function anywhereIn(sources: readonly Source[]): Place {
+export function anywhereIn(sources: readonly Source[]): SeedPosition {
   return { label: sources.map(({ label }) => label).join(' and ') };
 }
 
@@ -54,7 +55,7 @@ export async function placeOfViolation(
   sources: readonly Source[],
   error: DatabaseError,
   byKey: boolean,
-): Promise<Place> {
+): Promise<SeedPosition> {
   const { rows } = await client.query<{ root: string; columns: string[] }>(DESCRIBE_CONSTRAINT, [
     error.schema,
     error.table,

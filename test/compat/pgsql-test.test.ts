@@ -1,5 +1,10 @@
 import { expect } from 'chai';
-import { getConnections, seed, snapshot, type GetConnectionResult } from '../../src/compat/pgsql-test';
+import {
+  getConnections,
+  seed,
+  snapshot,
+  type GetConnectionResult,
+} from '../../src/compat/pgsql-test';
 import {
   column,
   creatorUrl,

@@ -10,7 +10,7 @@ import { toLogin, type Login } from '../../config/login';
 import { DbContextError, codeOf, wrap } from '../../errors';
 import { say } from '../../util/log';
 import { compiledScript, now, processWide, realProcess, sleep } from '../../util/runtime';
-import { announcedRun } from '../../reuse/run';
+import { announcedRun } from '../../config/announced-run';
 import { embeddedHome } from './binaries';
 import type { Greeting } from './keeper';
 

@@ -4,7 +4,7 @@ import { open } from 'node:fs/promises';
 import { StringDecoder } from 'node:string_decoder';
 import { utf16Flavour } from '../../config/text-file';
 import { DbContextError, codeOf } from '../../errors';
-import { seedError } from '../source';
+import { seedError } from '../seed-error';
 
 export interface TextFile {
   /** Names the file in errors. */

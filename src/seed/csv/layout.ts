@@ -1,7 +1,7 @@
 // Finds a file's header and delimiter, by looking for the names of the table's columns.
 import type * as CsvParse from 'csv-parse/sync';
 import { nativeRequire } from '../../util/runtime';
-import { seedError } from '../source';
+import { seedError } from '../seed-error';
 import { whyNotWritable, type Column, type Table } from '../tables';
 import type { TextFile } from './encoding';
 

@@ -2,7 +2,7 @@
 import type * as CsvParse from 'csv-parse';
 import { codeOf } from '../../errors';
 import { nativeRequire } from '../../util/runtime';
-import { seedError } from '../source';
+import { seedError } from '../seed-error';
 import type { TextFile } from './encoding';
 import { LINE_ENDS, type Layout } from './layout';
 

@@ -1,5 +1,6 @@
 // Turns records into rows of values that PostgreSQL cannot misread.
-import { seedError, type CopyData, type Row, type Value } from '../source';
+import { seedError } from '../seed-error';
+import { type CopyData, type Row, type Value } from '../source';
 import type { Column, Kind } from '../tables';
 import { Convention, Unsettled } from './convention';
 import { readDate } from './dates';

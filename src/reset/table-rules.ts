@@ -26,7 +26,7 @@ export interface Key {
   readonly obstacles: readonly Obstacle[];
 }
 
-export interface Details {
+export interface TableRules {
   /** Without the generated ones. */
   readonly columns: readonly Column[];
   /** Empty unless its types make equal values identical. */
@@ -135,9 +135,9 @@ const DETAILS = `
   WHERE c.oid = ANY ($1::oid[])`;
 
 /** Details by table, remembered until the structure changes. */
-export class DetailsCache {
+export class TableRulesCache {
   readonly #session: Session;
-  readonly #known = new Map<number, Details>();
+  readonly #known = new Map<number, TableRules>();
 
   constructor(session: Session) {
     this.#session = session;
@@ -146,14 +146,14 @@ export class DetailsCache {
   async load(tables: Iterable<{ readonly oid: number }>): Promise<void> {
     const missing = Array.from(tables, ({ oid }) => oid).filter((oid) => !this.#known.has(oid));
     if (missing.length === 0) return;
-    const rows = await this.#session.prepared<{ oid: number; details: Details }>(DETAILS, [
+    const rows = await this.#session.prepared<{ oid: number; details: TableRules }>(DETAILS, [
       missing,
     ]);
     for (const { oid, details } of rows) this.#known.set(oid, details);
   }
 
   /** The table must have been loaded. */
-  of(table: { readonly oid: number; readonly name: string }): Details {
+  of(table: { readonly oid: number; readonly name: string }): TableRules {
     const details = this.#known.get(table.oid);
     if (!details) throw new Error(`${table.name} was dropped during the reset`);
     return details;

@@ -17,7 +17,7 @@ const FORGET = `DO $$ DECLARE found text; BEGIN
  * `'now'` becomes a constant at parsing. So the statement's result changes just when the relations
  * may have. New relations show in a count.
  */
-export class Watch {
+export class StructureWatch {
   readonly #session: Session;
   readonly #prepared = new Map<string, string>();
   #count = 0;
@@ -30,8 +30,8 @@ export class Watch {
     this.#session = session;
   }
 
-  static async start(session: Session, { relations, schemas }: Structure): Promise<Watch> {
-    const watch = new Watch(session);
+  static async start(session: Session, { relations, schemas }: Structure): Promise<StructureWatch> {
+    const watch = new StructureWatch(session);
     const results = await session.run(`${FORGET};
       PREPARE look(bool) AS SELECT 'now'::timestamptz::text AS stamp,
         (SELECT concat(count(*), ' ', sum(objid::int8)) FROM ${membersOf(`'{${schemas.join()}}'`)}) AS members,
