@@ -5,8 +5,8 @@ export function redactSql(sql: string): string {
   return sql.replace(/(password)\b.*/is, '$1 …');
 }
 
-/** Text without the logins of the URLs in it, and without `password` if that is known. */
+/** Text without the passwords of the URLs in it, and without `password` if that is known. */
 export function redactText(text: string, password?: unknown): string {
   const known = typeof password === 'string' && password ? text.replaceAll(password, '***') : text;
-  return known.replace(/:\/\/.*@/g, '://…@');
+  return known.replace(/(:\/\/[^:@/\s]*):.*@/g, '$1:***@');
 }

@@ -1,20 +1,33 @@
-// Starts the test server, and fails the run if the tests leave anything on it.
+// Starts the test servers, and fails the run if the tests leave anything on them.
 import { DbContext } from '../../src';
 import { leftovers, startServer, type Server } from './server';
 
-let server: Server;
+/** Tests look at all that a server holds, so each worker of a parallel run has its own. */
+const jobs = process.argv.indexOf('--jobs');
+const SERVERS = jobs < 0 ? 1 : Number(process.argv[jobs + 1]);
+
+let servers: Server[] = [];
+
+function chooseServer() {
+  const urls = JSON.parse(process.env.TEST_SERVERS!);
+  const { adminUrl, superUrl } = urls[Number(process.env.MOCHA_WORKER_ID ?? 0) % urls.length];
+  process.env.TEST_DATABASE_URL = adminUrl;
+  process.env.TEST_SUPERUSER_URL = superUrl;
+}
+
+if (process.env.TEST_SERVERS) chooseServer();
 
 export async function mochaGlobalSetup() {
   for (const name of Object.keys(process.env)) {
     if (/^(PG|TEST_DATABASE_URL$|DEBUG$)/.test(name)) delete process.env[name];
   }
-  server = await startServer();
-  process.env.TEST_DATABASE_URL = server.adminUrl;
-  process.env.TEST_SUPERUSER_URL = server.superUrl;
+  servers = await Promise.all(Array.from({ length: SERVERS }, () => startServer()));
+  process.env.TEST_SERVERS = JSON.stringify(servers, ['adminUrl', 'superUrl']);
+  chooseServer();
 }
 
 export async function mochaGlobalTeardown() {
-  await server.cluster.destroy();
+  await Promise.all(servers.map(({ cluster }) => cluster.destroy()));
 }
 
 export const mochaHooks = {
