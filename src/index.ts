@@ -5,6 +5,8 @@ export type { ContextValues } from './client/context';
 export type { AuthOptions, TestClient } from './client/test-client';
 export type {
   DbContextOptions,
+  EmbeddedOptions,
+  LoginPart,
   MigrationContext,
   MigrationFunction,
   MigrationSource,

@@ -40,6 +40,17 @@ export interface Seed {
   seed(context: SeedContext): unknown;
 }
 
+/** Other binaries and settings for the embedded server. */
+export interface EmbeddedOptions {
+  /** The folder that holds `bin/postgres`. */
+  readonly home?: string;
+  /** Server settings, as in postgresql.conf. */
+  readonly settings?: Readonly<Record<string, string | number | boolean>>;
+}
+
+/** What a variable in `env` is set to: the context's URL, or one part of its login. */
+export type LoginPart = 'url' | 'host' | 'port' | 'user' | 'password' | 'database' | 'schema';
+
 export interface DbContextOptions {
   /** The admin login. `CREATEROLE`, and `CREATE` on the database, are enough. */
   readonly connection?: string | ClientConfig;
@@ -67,4 +78,21 @@ export interface DbContextOptions {
   readonly prefix?: string;
   /** Longest wait, in ms, for a connection or a lock. Default: 5000. */
   readonly timeout?: number;
+  /** With database isolation, the database that each new one starts as a copy of. */
+  readonly template?: string;
+  /** Objects outside the context that its own may depend on: their names, or true for any. */
+  readonly allowDependencies?: boolean | readonly string[];
+  /** Supplies the roles, schemas and functions that the Supabase platform has. */
+  readonly supabase?: boolean;
+  /** Keeps the migrated state between runs. Default: on for the embedded server under an entry. */
+  readonly cache?: boolean;
+  /** The files and folders that a migration command or function reads, so that it can be cached. */
+  readonly inputs?: readonly string[];
+  readonly embedded?: EmbeddedOptions;
+  /** Under an auto entry, whether each test is undone, or only each file. Default: `'test'`. */
+  readonly resetEach?: 'test' | 'file';
+  /** More variables that must name the context. `false` leaves a variable alone. */
+  readonly env?: Readonly<Record<string, LoginPart | false>>;
+  /** Other databases that the tests may log in to: names or URLs, or true for any. */
+  readonly allowConnections?: boolean | readonly string[];
 }

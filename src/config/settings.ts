@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { DbContextError } from '../errors';
 import { readConfigFile, type ConfigFile } from './config-file';
 import { readEnvFile, type EnvFile, type Variables } from './env-file';
@@ -9,15 +9,21 @@ import type { DbContextOptions, Seed } from './options';
 
 /** Every source of configuration, resolved into one value. */
 export interface Settings extends Required<
-  Omit<DbContextOptions, 'connection' | 'seed' | 'pools' | 'reuse'>
+  Omit<
+    DbContextOptions,
+    'connection' | 'seed' | 'pools' | 'reuse' | 'cache' | 'inputs' | 'supabase'
+  >
 > {
   /** The admin login. Without one, the embedded server is used. */
   readonly admin: Login | undefined;
   readonly seeds: readonly Seed[];
   /** Undefined leaves the choice to the run. */
   readonly reuse?: boolean;
-  /** The database that a new one starts as a copy of. */
-  readonly template: string;
+  /** Undefined leaves the choice to the server and the run. */
+  readonly cache?: boolean;
+  /** Absolute paths. Undefined if the options list none. */
+  readonly inputs?: readonly string[];
+  readonly supabase?: boolean;
   /** False for a caller that never resets. */
   readonly baseline: boolean;
   /** The project's folder. Its processes share one embedded server. */
@@ -72,12 +78,13 @@ function keepFrom(env: EnvFile | undefined): { keep?: boolean } {
 }
 
 /** Later wins: defaults, the config file, `.env.test`, the environment, `code`. */
-export function resolveSettings(code: DbContextOptions): Settings {
-  const cwd = process.cwd();
+export function resolveSettings(code: DbContextOptions, cwd = process.cwd()): Settings {
   const config = readConfigFile(cwd);
   const env = readEnvFile(cwd);
   const options = { ...config?.options, ...keepFrom(env), ...code };
-  const configDir = config?.dir ?? cwd;
+  const baseOf = (option: keyof DbContextOptions): string =>
+    option in code ? cwd : (config?.dir ?? cwd);
+  const home = options.embedded?.home;
   const manifest = findUp(cwd, ['package.json']);
   const root = manifest ? dirname(manifest) : cwd;
   const usualFolder = [cwd, root].map((dir) => join(dir, 'migrations')).find(existsSync);
@@ -93,13 +100,16 @@ export function resolveSettings(code: DbContextOptions): Settings {
     timeout: 5000,
     template: 'template0',
     baseline: true,
+    allowDependencies: false,
+    resetEach: 'test',
+    env: {},
+    allowConnections: false,
     ...options,
+    inputs: options.inputs?.map((path) => resolve(baseOf('inputs'), path)),
+    embedded: { ...options.embedded, home: home && resolve(baseOf('embedded'), home) },
     admin: adminLogin(code, env, config),
     seeds: [options.seed ?? []].flat(),
     root,
-    base: {
-      migrations: 'migrations' in code ? cwd : configDir,
-      seed: 'seed' in code ? cwd : configDir,
-    },
+    base: { migrations: baseOf('migrations'), seed: baseOf('seed') },
   };
 }

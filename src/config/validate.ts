@@ -13,8 +13,24 @@ const isSource: Test = (value) =>
   ['sql', 'plan', 'command'].includes(value.tool as string) &&
   Array.isArray(value.args);
 
+const recordOf =
+  (test: Test): Test =>
+  (value) =>
+    isObject(value) && Object.values(value).every(test);
+const isSetting: Test = (value) => ['string', 'number', 'boolean'].includes(typeof value);
+const isEmbedded: Test = (value) => {
+  if (!isObject(value)) return false;
+  const { home = '.', settings = {}, ...unknown } = value;
+  return isText(home) && recordOf(isSetting)(settings) && Object.keys(unknown).length === 0;
+};
+
 const FLAG: Rule = [(value) => typeof value === 'boolean', 'true or false'];
 const NAMES: Rule = [arrayOf(isText), 'an array of names'];
+const FLAG_OR_NAMES: Rule = [
+  (value) => typeof value === 'boolean' || arrayOf(isText)(value),
+  'true, false or an array of names',
+];
+const LOGIN_PARTS: unknown[] = ['url', 'host', 'port', 'user', 'password', 'database', 'schema'];
 const RULES: Record<keyof DbContextOptions, Rule> = {
   connection: [(value) => isText(value) || isObject(value), 'a URL or a pg.ClientConfig'],
   migrations: [
@@ -40,6 +56,18 @@ const RULES: Record<keyof DbContextOptions, Rule> = {
     (value) => Number.isInteger(value) && Number(value) > 0 && Number(value) < 2 ** 31,
     'a whole number of milliseconds above 0',
   ],
+  template: [isText, 'the name of a database'],
+  allowDependencies: FLAG_OR_NAMES,
+  supabase: FLAG,
+  cache: FLAG,
+  inputs: [arrayOf(isText), 'an array of paths'],
+  embedded: [isEmbedded, '{ home, settings }, with a folder and an object of server settings'],
+  resetEach: [(value) => value === 'test' || value === 'file', "'test' or 'file'"],
+  env: [
+    recordOf((part) => part === false || LOGIN_PARTS.includes(part)),
+    `an object that maps each variable to false or to one of ${LOGIN_PARTS.join(', ')}`,
+  ],
+  allowConnections: FLAG_OR_NAMES,
 };
 
 /** Checks options from code, or from the config file `file`. Leaves out the undefined ones. */
