@@ -2,16 +2,15 @@ import { resolve } from 'node:path';
 import type { Client, QueryConfig, QueryResult, QueryResultRow } from 'pg';
 import { textList } from '../config/values';
 import { DbContextError } from '../errors';
-import type { Confiner } from '../confine/confiner';
 import { Queue } from '../util/queue';
 import { redactSql } from '../util/redact';
 import { loadCsv, type CsvOptions, type CsvTables } from '../seed/csv';
 import { loadJson, type JsonTables } from '../seed/json';
 import { listSqlFiles } from '../sql/files';
 import { ident } from '../sql/quote';
-import { runScript } from '../sql/script';
 import { Connection } from './connection';
 import { SessionContext, type ContextValues } from './context';
+import { runSqlFiles, unconfined, type FileConfiner } from './sql-files';
 
 const DEFAULT_SAVEPOINT = 'pg_test_schema';
 
@@ -31,8 +30,8 @@ export interface AuthOptions {
 /** @internal */
 export interface ClientSource {
   open(): Promise<Client>;
-  /** For SQL files. */
-  readonly confiner: Confiner;
+  /** Keeps SQL files inside the context. Without it, they run as they are written. */
+  readonly confiner?: FileConfiner;
   /** The context before any `setContext`, and after `clearContext`. */
   readonly defaults?: Readonly<Record<string, string>>;
 }
@@ -42,13 +41,13 @@ export class TestClient {
   readonly #queue = new Queue();
   readonly #context: SessionContext;
   readonly #connection: Connection;
-  readonly #confiner: Confiner;
+  readonly #confiner: FileConfiner;
   /** The context as each open `beforeEach` found it. */
   readonly #saved: SessionContext['values'][] = [];
   #closed = false;
 
   /** @internal */
-  constructor({ open, confiner, defaults = {} }: ClientSource) {
+  constructor({ open, confiner = unconfined(), defaults = {} }: ClientSource) {
     this.#context = new SessionContext(defaults);
     this.#connection = new Connection(open, this.#context);
     this.#confiner = confiner;
@@ -219,35 +218,7 @@ export class TestClient {
   /** Runs SQL files or folders. As in migrations, `public` means the suite's schema. */
   async loadSql(paths: string | readonly string[]): Promise<void> {
     const files = listSqlFiles(textList('loadSql()', paths).map((path) => resolve(path)));
-    const confiner = this.#confiner;
-    await this.#run(async (connection) => {
-      const send = (query: QueryConfig): Promise<QueryResult> => connection.query(query);
-      const target = {
-        query: (text: string) => confiner.query(send, { text }),
-        copy: (sql: string, data: Iterable<string | Buffer>) =>
-          connection.guarded((client) => confiner.target(client).copy(sql, data)),
-      };
-      for (const path of files) {
-        const wasOpen = connection.inOwnTransaction;
-        const leftOpen = (): boolean => connection.inOwnTransaction && !wasOpen;
-        confiner.file = path;
-        try {
-          await runScript(target, path, 'SEED_FAILED');
-          confiner.finish();
-          if (leftOpen())
-            throw new DbContextError(
-              'SEED_FAILED',
-              `${path} leaves a transaction open. End it with COMMIT.`,
-            );
-        } catch (error) {
-          // The file's own error is the one to report.
-          if (leftOpen()) await send({ text: 'ROLLBACK' }).catch(() => undefined);
-          await send({ text: confiner.resetSettings }).catch(() => undefined);
-          throw error;
-        }
-        await send({ text: confiner.resetSettings });
-      }
-    });
+    await this.#run((connection) => runSqlFiles(connection, this.#confiner, files));
   }
 
   /** Ends the connection, and rolls back what is open. The context's `close()` does this too. */
