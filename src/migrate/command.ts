@@ -1,10 +1,10 @@
 // Migrates with another tool's command line.
-import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { childEnv } from '../config/child-env';
 import { DbContextError, messageOf } from '../errors';
 import { redactText } from '../util/redact';
 import { realProcess } from '../util/runtime';
+import { spawnProgram } from '../util/spawn-program';
 import { USUAL_HISTORY, type MigrationJob, type Migrator } from './job';
 
 const OUTPUT_SHOWN = 4000;
@@ -15,7 +15,7 @@ async function run(
   root: string,
   job: MigrationJob,
 ): Promise<void> {
-  const child = spawn(`${program}`, args, {
+  const child = spawnProgram(`${program}`, args, {
     cwd,
     env: childEnv(job.login, root),
     stdio: ['ignore', 'pipe', 'pipe'],
@@ -26,7 +26,7 @@ async function run(
   let output = '';
   for (const stream of [child.stdout, child.stderr]) {
     stream
-      .setEncoding('utf8')
+      ?.setEncoding('utf8')
       .on('data', (text) => (output = (output + text).slice(-2 * OUTPUT_SHOWN)));
   }
   // Only the program is named: an argument can hold a password.

@@ -1,9 +1,17 @@
+import { announcedRun } from '../config/announced-run';
 import type { Settings } from '../config/settings';
 import { Admin } from './admin';
 import { useEmbedded } from './embedded/embedded';
 
-/** The admin of the configured server, or of the embedded one if none is. Needs a `release()`. */
-export async function openAdmin(settings: Settings): Promise<Admin> {
+/**
+ * The admin of the configured server, or of the embedded one if none is. Needs a `release()`.
+ * A runner's entry passes `inRun`, since it opens the admin before it can announce its run.
+ */
+export async function openAdmin(
+  settings: Settings,
+  inRun = announcedRun() !== undefined,
+): Promise<Admin> {
+  void inRun;
   const login = settings.admin ?? (await useEmbedded(settings.root)).login;
   return Admin.acquire(login, settings.timeout);
 }
