@@ -7,6 +7,8 @@ import { presenceLock } from '../ownership/locks';
 import { Session } from '../postgres/session';
 import type { Baseline, TableSnapshot } from './baseline';
 import { capture, keepOnly, loadSaved, save, type CaptureScope } from './capture';
+import type { RawChanges } from './change-values';
+import { readChanges } from './changes';
 import { TableRulesCache } from './table-rules';
 import type { Findings } from './probe';
 import { Restorer, cannotRestore } from './restorer';
@@ -41,7 +43,13 @@ interface KnownStructure extends CaptureScope {
   readonly restorers: Map<boolean, { baseline: Baseline; restorer: Restorer }>;
 }
 
+/** A baseline that later checkpoints do not replace. Only the resetter that made it can read it. */
+export interface PinnedBaseline {
+  readonly baseline: Baseline;
+}
+
 export class Resetter {
+  #pins: PinnedBaseline[] = [];
   #options: ResetterOptions;
   readonly #role: string;
   #session: Promise<Session>;
@@ -70,6 +78,7 @@ export class Resetter {
     if (String(options.preserve) !== String(this.#options.preserve))
       this.#known?.restorers.delete(false);
     this.#options = options;
+    this.#pins = [];
     this.#baseline = this.#migrated?.baseline;
     return this;
   }
@@ -164,9 +173,62 @@ export class Resetter {
       }
       const baseline = (this.#baseline = await capture(known, covered, unchanged));
       if (earlier && Object.keys(earlier.copies).length > 0) {
-        await session.run(keepOnly(known.scope, [baseline, this.#migrated?.baseline ?? baseline]));
+        await session.run(
+          keepOnly(known.scope, [
+            baseline,
+            this.#migrated?.baseline ?? baseline,
+            ...this.#pins.map((pin) => pin.baseline),
+          ]),
+        );
       }
       await known.watch.rearm();
+    });
+  }
+
+  /** Keeps the present baseline, with the preserved tables as they are now, for {@link returnTo}. */
+  pin(): Promise<PinnedBaseline> {
+    return this.#use('The checkpoint', async (session) => {
+      const current = this.#baseline ?? (await this.#loadMigrated(session)).baseline;
+      const known = this.#known ?? (await this.#learnStructure(session));
+      const covered = await this.#covered(known, false);
+      const tables = covered.preserved.filter(({ owned }) => owned);
+      const sequences = known.structure.sequences.filter((one) => !covered.sequences.includes(one));
+      const rest = await capture(known, { tables, sequences }, {});
+      const copies = Object.entries(current.copies).filter(([name]) => !rest.tables.includes(name));
+      const baseline: Baseline = {
+        tables: [...current.tables, ...rest.tables],
+        unpopulated: [...current.unpopulated, ...rest.unpopulated],
+        copies: { ...Object.fromEntries(copies), ...rest.copies },
+        sequences: { ...current.sequences, ...rest.sequences },
+      };
+      const pinned = { baseline };
+      this.#pins.push(pinned);
+      return pinned;
+    });
+  }
+
+  /** Makes a pinned baseline the baseline again and restores it. Later pins are discarded. */
+  returnTo(pinned: PinnedBaseline): Promise<void> {
+    return this.#use('The reset', async (session) => {
+      this.#pins.splice(this.#pins.indexOf(pinned) + 1);
+      this.#baseline = pinned.baseline;
+      await this.#restore(session, pinned.baseline, true);
+    });
+  }
+
+  /** How the committed data differs from the baseline. It changes nothing. */
+  changes(): Promise<RawChanges> {
+    return this.#use('The comparison', async (session) => {
+      const baseline = this.#baseline ?? (await this.#loadMigrated(session)).baseline;
+      const known = await this.#learnStructure(session);
+      const { tables } = await this.#covered(known, false);
+      const restorer = new Restorer(known, known.watch, { baseline, tables, sequences: [] }, []);
+      const writes = await restorer.writesFor(await restorer.probe.run(false));
+      return readChanges(
+        known,
+        baseline,
+        writes.map(({ table }) => table),
+      );
     });
   }
 
