@@ -9,6 +9,8 @@ import { Session } from './session';
 
 const OLDEST_VERSION = 140000;
 const RECONNECT_PAUSE = 100;
+/** The admin looks up catalog rows by their keys, so a prepared statement need not be planned again. */
+const SETTINGS = 'SET search_path = pg_catalog, pg_temp; SET plan_cache_mode = force_generic_plan';
 
 const admins = processWide('admins', () => new Map<string, Admin>());
 
@@ -93,7 +95,7 @@ export class Admin {
     const session = await retry(
       first ? 0 : this.timeout,
       (error) => codeOf(error) === 'SERVER_UNREACHABLE',
-      () => Session.open(this.login, this.timeout, 'SET search_path = pg_catalog, pg_temp'),
+      () => Session.open(this.login, this.timeout, SETTINGS),
     );
     try {
       if (first) await this.#vet(session);

@@ -1,9 +1,10 @@
-// pg.Pool has no public way to change its server, so this file, and no other, uses its insides.
+// pg.Pool has no public way to change its server, so this file uses its insides.
 import type { Client, Pool, PoolClient } from 'pg';
 import { toLogin, withoutSettings, type Login } from '../config/login';
 import { DbContextError, SQLSTATE, codeOf } from '../errors';
 import { now, processWide, sleep } from '../util/runtime';
 import { retry, tooManyConnections } from './connect';
+import { isConnecting, queriesOf } from './pool-work';
 
 type Callback = (error: unknown, client?: PoolClient, release?: () => void) => void;
 
@@ -11,6 +12,7 @@ interface Insides {
   options: Record<string, unknown>;
   ending: boolean;
   ended: boolean;
+  idleCount: number;
   connect(callback?: Callback): Promise<PoolClient> | undefined;
   _clients: Client[];
   _pendingQueue: { callback: Callback }[];
@@ -20,6 +22,8 @@ interface Insides {
 
 /** Time for queries in flight to finish before their connections are closed. */
 const GRACE = 100;
+/** For how long a drain also waits for work that follows at once on what it has waited for. */
+const FOLLOW_UP = 20;
 const LOGIN_FIELDS = ['host', 'port', 'user', 'password', 'database', 'ssl', 'stream'];
 /** For code that copies the pool's options. A socket folder that cannot exist. */
 const NOWHERE = { host: '/dev/null/closed', user: 'closed', password: '', database: 'closed' };
@@ -46,6 +50,10 @@ export class PoolLink {
   readonly #pool: Insides;
   readonly #own: Insides['options'];
   readonly #connect: () => Promise<PoolClient>;
+  /** The requests for a client that have not been answered. */
+  readonly #requests = new Set<object>();
+  /** Queries that outlasted a drain. The next one does not wait for them again. */
+  readonly #endless = new WeakSet<object>();
   #added: string[] = [];
   #holder: object | undefined;
   #target: { login: Login; timeout: number } | undefined;
@@ -92,9 +100,46 @@ export class PoolLink {
     this.#holder = undefined;
   }
 
+  /**
+   * Waits for the work that has been sent to the pool, queued or running, for at most half the
+   * timeout. It does not wait for a client that is checked out and idle, nor for a worker's next turn.
+   */
+  async drain(): Promise<void> {
+    const pool = this.#pool;
+    const inUse = (): boolean => this.#requests.size > 0 || pool._clients.length > pool.idleCount;
+    if (!this.#target || !inUse()) return;
+    const deadline = now() + this.#target.timeout / 2;
+    const waitWhile = async (condition: () => boolean): Promise<void> => {
+      while (condition() && now() < deadline) await sleep(1);
+    };
+    const queries = (): object[] =>
+      pool._clients.flatMap(queriesOf).filter((query) => !this.#endless.has(query));
+    // A request waits in vain if every client is checked out and idle.
+    const moving = (): boolean =>
+      queries().length > 0 ||
+      pool._clients.some(isConnecting) ||
+      pool._clients.length - pool.idleCount < Number(pool.options.max);
+
+    // Whoever has just been given a client sends a query before a timer fires.
+    await sleep(0);
+    let followUpEnd: number | undefined;
+    do {
+      const requests = [...this.#requests];
+      await waitWhile(() => requests.some((request) => this.#requests.has(request)) && moving());
+      const sent = new Set(queries());
+      const running = (): object[] => queries().filter((query) => sent.has(query));
+      await waitWhile(() => running().length > 0);
+      for (const query of running()) this.#endless.add(query);
+      followUpEnd ??= Math.min(now() + FOLLOW_UP, deadline);
+    } while (
+      now() < followUpEnd &&
+      (queries().length > 0 || (this.#requests.size > 0 && moving()))
+    );
+  }
+
   /** Closes the pool's connections, and refuses new ones. */
   async disconnect(): Promise<void> {
-    const pool = this.#pool as Insides & Pick<Pool, 'idleCount'>;
+    const pool = this.#pool;
     this.#target = undefined;
     const deadline = now() + GRACE;
     while (pool._clients.length > pool.idleCount || pool._pendingQueue.length > 0) {
@@ -138,12 +183,16 @@ export class PoolLink {
     const target = this.#target;
     if (!target) throw notBuilt();
     const full = (error: unknown): boolean => codeOf(error) === SQLSTATE.tooManyConnections;
+    const request = {};
+    this.#requests.add(request);
     try {
       return await retry(target.timeout, full, () =>
         this.#target === target ? this.#connect() : Promise.reject(notBuilt()),
       );
     } catch (error) {
       throw full(error) ? tooManyConnections(target.login, target.timeout, error) : error;
+    } finally {
+      this.#requests.delete(request);
     }
   }
 }
