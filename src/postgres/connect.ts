@@ -1,6 +1,7 @@
 import type { Client } from 'pg';
 import { describeLogin, type Login } from '../config/login';
 import { DbContextError, SQLSTATE, codeOf, messageOf } from '../errors';
+import { markOwnSocket } from '../util/own-logins';
 import { now, sleep } from '../util/runtime';
 
 export function tooManyConnections(login: Login, timeout: number, cause: unknown): DbContextError {
@@ -70,6 +71,7 @@ export async function connect(
       async () => {
         const client = new Driver({ ...login.config, connectionTimeoutMillis: timeout });
         client.on('error', () => undefined);
+        markOwnSocket(client.connection.stream);
         try {
           await client.connect();
         } catch (error) {

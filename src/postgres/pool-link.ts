@@ -2,6 +2,7 @@
 import type { Client, Pool, PoolClient } from 'pg';
 import { toLogin, withoutSettings, type Login } from '../config/login';
 import { DbContextError, SQLSTATE, codeOf } from '../errors';
+import { markOwnLogin } from '../util/own-logins';
 import { now, processWide, sleep } from '../util/runtime';
 import { retry, tooManyConnections } from './connect';
 import { isConnecting, queriesOf } from './pool-work';
@@ -121,7 +122,7 @@ export class PoolLink {
       pool._clients.length - pool.idleCount < Number(pool.options.max);
 
     // Whoever has just been given a client sends a query before a timer fires.
-    await sleep(0);
+    await sleep(1);
     let followUpEnd: number | undefined;
     do {
       const requests = [...this.#requests];
@@ -158,6 +159,7 @@ export class PoolLink {
 
   /** As `redirect`, for a pool that has no connections. */
   adopt(login: Login, timeout: number): void {
+    markOwnLogin(login.config);
     this.#configure(login.config);
     // The last suite may have ended the pool, as the application does when it shuts down.
     Object.assign(this.#pool, { ending: false, ended: false });

@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { text } from 'node:stream/consumers';
 import { DbContextError, messageOf, type DbContextErrorCode } from '../errors';
 import { compiledScript, realProcess } from './runtime';
+import { nodeArguments } from './spawn-program';
 
 interface Failure {
   readonly code?: DbContextErrorCode;
@@ -11,12 +12,16 @@ interface Failure {
 
 /** Runs a script that calls {@link serveCall}. The job can hold passwords, so it goes by pipe. */
 export function callScript(name: string, job: unknown): void {
-  const { error, status, stdout } = spawnSync(realProcess.execPath, [compiledScript(name)], {
-    input: JSON.stringify(job),
-    encoding: 'utf8',
-    stdio: ['pipe', 'pipe', 'inherit'],
-    env: { ...realProcess.env, NODE_OPTIONS: '' },
-  });
+  const { error, status, stdout } = spawnSync(
+    realProcess.execPath,
+    nodeArguments(compiledScript(name)),
+    {
+      input: JSON.stringify(job),
+      encoding: 'utf8',
+      stdio: ['pipe', 'pipe', 'inherit'],
+      env: { ...realProcess.env, NODE_OPTIONS: '' },
+    },
+  );
   if (error) throw error;
   if (status === 0) return;
   if (!stdout) throw new Error(`${name} ended with the status ${status}`);
