@@ -16,6 +16,13 @@ const WORTH_A_LOOK =
 
 export type Send = (query: QueryConfig) => Promise<QueryResult>;
 
+export interface Prepared {
+  /** One statement, or nothing. */
+  readonly text: string;
+  /** Gives the error to report for a failure of `text`. */
+  explain(error: unknown): unknown;
+}
+
 /** Adds the option that would have prevented the error. */
 function withHint(error: DatabaseError, schemas: Schemas | undefined): Error {
   const { code, routine = '' } = error;
@@ -38,6 +45,8 @@ function withHint(error: DatabaseError, schemas: Schemas | undefined): Error {
 export class Confiner {
   /** The file whose SQL is running, for errors that show only later. */
   file: string | undefined;
+  /** The line of `file` where that SQL starts, if the caller knows it. */
+  line: number | undefined;
   readonly provisions: Provisions;
   readonly #schemas: Schemas | undefined;
 
@@ -49,6 +58,17 @@ export class Confiner {
   /** Runs `query` through `send`. An error's position counts in the text as it was given. */
   query(send: Send, query: QueryConfig): Promise<QueryResult> {
     return this.#run(send, query.text, (text) => send({ ...query, text }));
+  }
+
+  /**
+   * The confined text of one statement, for a caller that sends statements in batches. Undefined
+   * if it must go through {@link query} alone, after everything before it has run.
+   */
+  async prepare(sql: string): Promise<Prepared | undefined> {
+    if (WORTH_A_LOOK.test(sql) || this.#schemas?.hasStandIns || this.#schemas?.seesForeign) {
+      return undefined;
+    }
+    return { text: sql, explain: (error) => withHint(error as DatabaseError, this.#schemas) };
   }
 
   /** A script's way to `client`. */
