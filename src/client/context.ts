@@ -1,6 +1,7 @@
 // The role and the settings that a TestClient's queries run with.
 import { DbContextError } from '../errors';
 import { literal } from '../sql/quote';
+import type { Platform } from './platform';
 
 /** `role`, and any settings. `null` removes one. An object or array is sent as JSON. */
 export type ContextValues = Readonly<
@@ -13,12 +14,14 @@ export class SessionContext {
   /** For the query that is running, which may have waited its turn. */
   active: Readonly<Record<string, string>> = {};
   readonly #defaults: Readonly<Record<string, string>>;
+  readonly #platform: Platform;
   /** Every key that was ever sent, and those of them that the server may still have. */
   readonly #used = new Set<string>();
   #lingering = new Set<string>();
 
-  constructor(defaults: Readonly<Record<string, string>>) {
+  constructor(defaults: Readonly<Record<string, string>>, platform: Platform) {
     this.values = this.#defaults = defaults;
+    this.#platform = platform;
   }
 
   set(changes: ContextValues): void {
@@ -62,10 +65,12 @@ export class SessionContext {
    * every query, since a rollback or the code under test may have changed them.
    */
   toSql(): { sql: string; sent(): void } {
-    const values = this.active;
-    const keys = [...new Set([...this.#lingering, ...Object.keys(values)])];
-    const given = (key: string): string | undefined =>
-      Object.hasOwn(values, key) ? literal(`${values[key]}`) : undefined;
+    const expressions = new Map([
+      ...Object.entries(this.active).map(([key, value]) => [key, literal(value)] as const),
+      ...Object.entries(this.#platform.settingsFor(this.active)),
+    ]);
+    const keys = [...new Set([...this.#lingering, ...expressions.keys()])];
+    const given = (key: string): string | undefined => expressions.get(key);
     const calls = keys
       .filter((key) => key !== 'role')
       .map((key) => `pg_catalog.set_config(${literal(key)}, ${given(key) ?? 'NULL'}, false)`);
@@ -76,7 +81,7 @@ export class SessionContext {
     return {
       sql: statements.filter(Boolean).join(';'),
       sent: () => {
-        this.#lingering = new Set(Object.keys(values));
+        this.#lingering = new Set(expressions.keys());
         for (const key of this.#lingering) this.#used.add(key);
       },
     };

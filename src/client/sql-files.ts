@@ -4,8 +4,7 @@ import { DbContextError } from '../errors';
 import { runScript, type ScriptTarget } from '../sql/script';
 import { copyIn } from '../sql/script-copy';
 import type { Connection } from './connection';
-
-type Send = (query: QueryConfig) => Promise<QueryResult>;
+import type { Platform, Send } from './platform';
 
 /** The part of a Confiner that a client needs, to keep SQL files inside the context. */
 export interface FileConfiner {
@@ -44,11 +43,12 @@ export function unconfined(): FileConfiner {
 export async function runSqlFiles(
   connection: Connection,
   confiner: FileConfiner,
+  platform: Platform,
   files: readonly string[],
 ): Promise<void> {
   const send: Send = (query) => connection.query(query);
   const target: ScriptTarget = {
-    query: (text) => confiner.query(send, { text }),
+    query: (text) => platform.run({ text }, send, (query) => confiner.query(send, query)),
     copy: (sql, data) => connection.guarded((client) => confiner.target(client).copy(sql, data)),
   };
   for (const path of files) {

@@ -10,6 +10,7 @@ import { listSqlFiles } from '../sql/files';
 import { ident } from '../sql/quote';
 import { Connection } from './connection';
 import { SessionContext, type ContextValues } from './context';
+import { PLAIN_POSTGRES, type Platform, type Send } from './platform';
 import { runSqlFiles, unconfined, type FileConfiner } from './sql-files';
 
 const DEFAULT_SAVEPOINT = 'pg_test_schema';
@@ -23,8 +24,10 @@ export interface AuthOptions {
   /** Default: `'authenticated'`. */
   readonly role?: string;
   readonly userId?: string | number | bigint;
-  /** The setting that gets `userId`. Default: `'jwt.claims.user_id'`. */
+  /** The setting that gets `userId`. Default: `'jwt.claims.user_id'`, or Supabase's own. */
   readonly userIdKey?: string;
+  /** More claims of the user's token. They go to the setting `request.jwt.claims`, as JSON. */
+  readonly claims?: object;
 }
 
 /** @internal */
@@ -32,6 +35,7 @@ export interface ClientSource {
   open(): Promise<Client>;
   /** Keeps SQL files inside the context. Without it, they run as they are written. */
   readonly confiner?: FileConfiner;
+  readonly platform?: Platform;
   /** The context before any `setContext`, and after `clearContext`. */
   readonly defaults?: Readonly<Record<string, string>>;
 }
@@ -42,13 +46,22 @@ export class TestClient {
   readonly #context: SessionContext;
   readonly #connection: Connection;
   readonly #confiner: FileConfiner;
+  readonly #platform: Platform;
+  /** The claims that `auth()` gave last, which must not pass to the next user. */
+  #claims: string | undefined;
   /** The context as each open `beforeEach` found it. */
   readonly #saved: SessionContext['values'][] = [];
   #closed = false;
 
   /** @internal */
-  constructor({ open, confiner = unconfined(), defaults = {} }: ClientSource) {
-    this.#context = new SessionContext(defaults);
+  constructor({
+    open,
+    confiner = unconfined(),
+    platform = PLAIN_POSTGRES,
+    defaults = {},
+  }: ClientSource) {
+    this.#context = new SessionContext(defaults, platform);
+    this.#platform = platform;
     this.#connection = new Connection(open, this.#context);
     this.#confiner = confiner;
   }
@@ -74,7 +87,10 @@ export class TestClient {
   ): Promise<QueryResult<Row>> {
     const config = typeof query === 'string' ? { text: query } : query;
     const full = values ? { ...config, values: [...values] } : config;
-    return this.#run((connection) => connection.query(full));
+    return this.#run((connection) => {
+      const send: Send = (each) => connection.query(each);
+      return this.#platform.run(full, send, send);
+    });
   }
 
   /** The same as `query`. */
@@ -192,9 +208,13 @@ export class TestClient {
   auth({
     role = 'authenticated',
     userId,
-    userIdKey = 'jwt.claims.user_id',
+    userIdKey = this.#platform.userIdKey,
+    claims,
   }: AuthOptions = {}): void {
-    this.setContext({ role, [userIdKey]: userId });
+    const { claimsKey } = this.#platform;
+    const replaces = claims !== undefined || this.#context.values[claimsKey] === this.#claims;
+    this.setContext({ role, [userIdKey]: userId, ...(replaces && { [claimsKey]: claims }) });
+    if (claims) this.#claims = this.#context.values[claimsKey];
   }
 
   clearContext(): void {
@@ -218,7 +238,7 @@ export class TestClient {
   /** Runs SQL files or folders. As in migrations, `public` means the suite's schema. */
   async loadSql(paths: string | readonly string[]): Promise<void> {
     const files = listSqlFiles(textList('loadSql()', paths).map((path) => resolve(path)));
-    await this.#run((connection) => runSqlFiles(connection, this.#confiner, files));
+    await this.#run((connection) => runSqlFiles(connection, this.#confiner, this.#platform, files));
   }
 
   /** Ends the connection, and rolls back what is open. The context's `close()` does this too. */

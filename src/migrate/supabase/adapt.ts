@@ -1,0 +1,114 @@
+// Changes a project's SQL where it meets the stand-ins instead of the real platform.
+import type { DatabaseError, QueryConfig, QueryResult } from 'pg';
+import { Words, applyEdits, originalPosition, type Edit, type Tree } from '../../confine/text';
+import { loadParser } from '../../sql/parser';
+import { sayOnce } from '../../util/say-once';
+import { SCHEMAS, SERVICE_ROLES } from './install';
+import { DROP_PUBLICATION, PUBLICATION, dropEnum, dropFunction, dropTable } from './make-way';
+import { explained } from './needs-platform';
+
+type Send = (query: QueryConfig) => Promise<QueryResult>;
+
+/** Extensions that are installed already, or stood in for. */
+const SUPPLIED = ['uuid-ossp', 'pgcrypto', 'pg_net', 'supabase_vault'];
+/** Dumps of a Supabase project list these, whether it uses them or not. */
+const IN_EVERY_DUMP = ['pg_graphql', 'pgsodium', 'pgjwt'];
+/** Extensions that a project turns on, and that plain PostgreSQL does not come with. */
+const OPTIONAL = ['pg_cron', 'http', 'pgmq', 'pg_tle', 'wrappers', 'pg_jsonschema'];
+
+const isOurs = (schema: unknown): schema is string => Object.hasOwn(SCHEMAS, String(schema));
+
+/** Text without these needs no change, which spares most queries the parser. */
+const WORTH_A_LOOK = /\b(?:create|postgres|privileges)\b/i;
+const CREATES =
+  /^create (?:or replace |unlogged )?(?:schema|extension|table|type|function|publication)\b/;
+
+async function isLeftOut(extension: string, send: Send): Promise<boolean> {
+  // pg_stat_statements needs a superuser, and a server that was started with it.
+  if (SUPPLIED.includes(extension) || extension === 'pg_stat_statements') return true;
+  if (![...IN_EVERY_DUMP, ...OPTIONAL].includes(extension)) return false;
+  const text = 'SELECT FROM pg_catalog.pg_available_extensions WHERE name = $1';
+  if ((await send({ text, values: [extension] })).rowCount) return false;
+  if (OPTIONAL.includes(extension)) {
+    sayOnce(`skipped CREATE EXTENSION ${extension}: what uses it needs the real Supabase platform`);
+  }
+  return true;
+}
+
+/** SQL that removes the stand-in for what the statement creates, if there is one. */
+function makeWay(tree: Tree): string | undefined {
+  const { CreateStmt: table, CreateEnumStmt: type, CreateFunctionStmt: routine } = tree;
+  if (tree.CreatePublicationStmt?.pubname === PUBLICATION) return DROP_PUBLICATION;
+  if (isOurs(table?.relation.schemaname)) {
+    return dropTable(table.relation.schemaname, table.relation.relname);
+  }
+  const names: Tree[] = type?.typeName ?? routine?.funcname ?? [];
+  const [schema, name] = names.map((part) => part.String.sval);
+  if (!name || !isOurs(schema)) return undefined;
+  if (type) return dropEnum(schema, name);
+  const inputs = (routine.parameters ?? []).filter(
+    ({ FunctionParameter: { mode } }: Tree) => !/_(?:OUT|TABLE)$/.test(mode),
+  );
+  return dropFunction(schema, name, inputs.length);
+}
+
+/** The places in the tree that name a role. */
+function rolesIn(node: unknown): { rolename: string; location: number }[] {
+  if (typeof node !== 'object' || node === null) return [];
+  return 'rolename' in node ? [node as never] : Object.values(node).flatMap(rolesIn);
+}
+
+/** On Supabase, `postgres` is the role that runs the migrations. */
+function replacePostgres(statement: Words, tree: Tree): Edit[] {
+  const bytes = Buffer.from(statement.source);
+  const starts = rolesIn(tree)
+    .filter(({ rolename }) => rolename === 'postgres')
+    .map(({ location }) => statement.at(0).start + bytes.toString('utf8', 0, location).length);
+  return statement.all
+    .filter(({ start }) => starts.includes(start))
+    .map(({ start, end }) => ({ start, end, text: ' CURRENT_USER ' }));
+}
+
+async function editsFor(statement: Words, send: Send): Promise<Edit[]> {
+  const matters =
+    CREATES.test(statement.keys(0, 4)) ||
+    statement.keys(0, 3) === 'alter default privileges' ||
+    statement.all.some(({ name }) => name === 'postgres');
+  const tree = matters ? statement.parse() : undefined;
+  if (!tree) return [];
+
+  const { CreateSchemaStmt: schema, CreateExtensionStmt: extension } = tree;
+  if ((isOurs(schema?.schemaname) || schema?.schemaname === 'extensions') && !schema.schemaElts) {
+    return [statement.replace(`CREATE SCHEMA IF NOT EXISTS ${schema.schemaname}`)];
+  }
+  if (extension && (await isLeftOut(extension.extname, send))) return [statement.replace('')];
+  // Such defaults are for what the platform's services create, and here they create nothing.
+  const creators = rolesIn(tree.AlterDefaultPrivilegesStmt?.options);
+  if (creators.length > 0 && creators.every(({ rolename }) => SERVICE_ROLES.includes(rolename))) {
+    return [statement.replace('')];
+  }
+  const text = makeWay(tree);
+  if (text) await send({ text });
+  return replacePostgres(statement, tree);
+}
+
+/**
+ * Runs `query` through `run`, adapted. What must come before it goes through `send`, on the same
+ * connection. An error's position counts in the text as it was given.
+ */
+export async function runAdapted(query: QueryConfig, send: Send, run: Send): Promise<QueryResult> {
+  const { text } = query;
+  const edits: Edit[] = [];
+  if (WORTH_A_LOOK.test(text)) {
+    for (const statement of new Words(await loadParser(), text).statements()) {
+      edits.push(...(await editsFor(statement, send)));
+    }
+  }
+  try {
+    return await run(edits.length > 0 ? { ...query, text: applyEdits(text, edits) } : query);
+  } catch (thrown) {
+    const error = thrown as DatabaseError;
+    if (error.position) error.position = `${originalPosition(text, edits, Number(error.position))}`;
+    throw explained(error);
+  }
+}

@@ -1,0 +1,28 @@
+// Supabase on plain PostgreSQL: stand-ins for what its projects take for granted.
+import type { QueryConfig, QueryResult } from 'pg';
+import { Confiner, type Send } from '../../confine/confiner';
+import type { Admin } from '../../postgres/admin';
+import type { Migrator } from '../job';
+import { runAdapted } from './adapt';
+import { INSTALL, installStandIns } from './install';
+
+class SupabaseConfiner extends Confiner {
+  override query(send: Send, query: QueryConfig): Promise<QueryResult> {
+    return runAdapted(query, send, (adapted) => super.query(send, adapted));
+  }
+}
+
+/** Creates the stand-ins, and then migrates. Its identity changes whenever their SQL does. */
+export function withSupabase(migrator: Migrator, admin: Admin): Migrator {
+  return {
+    ...migrator,
+    identity: { standIns: INSTALL, migrations: migrator.identity },
+    async run(job) {
+      const { provisions } = job.confiner;
+      await installStandIns(admin, job.login, provisions);
+      const confiner = new SupabaseConfiner(provisions);
+      await migrator.run({ ...job, confiner });
+      confiner.finish();
+    },
+  };
+}
