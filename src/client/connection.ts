@@ -1,7 +1,9 @@
 // A TestClient's connection: it holds a test inside one transaction, whatever SQL the test sends.
-import type { Client, QueryConfig, QueryResult } from 'pg';
+import type { Client, QueryConfig, QueryResult, Submittable } from 'pg';
 import { DbContextError } from '../errors';
+import { sayOnce } from '../util/say-once';
 import type { SessionContext } from './context';
+import { canPipeline, pipelined } from './pipeline';
 import { splitAtControls, type Statement } from './statements';
 
 /** Savepoints: a test's start, the code's own transaction, and the last query. */
@@ -13,20 +15,6 @@ const CHECK_DEFERRED = `SAVEPOINT ${GUARD}; SET CONSTRAINTS ALL IMMEDIATE; ROLLB
 
 function emptyResult(command: string): QueryResult {
   return { command, rowCount: null, oid: 0, rows: [], fields: [] };
-}
-
-/** Sends both in one round trip, which newer releases of pg can. Only then: COPY cannot be pipelined. */
-async function pipelined<T>(
-  client: Client,
-  first: () => Promise<void>,
-  second: (client: Client) => Promise<T>,
-): Promise<T> {
-  Object.assign(client, { pipeline: true });
-  const [before, after] = await Promise.allSettled([first(), second(client)]);
-  Object.assign(client, { pipeline: false });
-  if (before.status === 'rejected') throw before.reason;
-  if (after.status === 'rejected') throw after.reason;
-  return after.value;
 }
 
 /** The caller runs one method at a time. */
@@ -129,7 +117,10 @@ export class Connection {
     if (this.#begun === 0 && !this.#own) return;
     const client = await this.client();
     const reopen = this.#own !== undefined;
+    // After an error that the test has caught, the way back to the guard is still owed.
+    const owed = this.#own?.failed ? '' : this.#owed;
     this.#forget();
+    if (owed) await client.query(owed);
     const { command } = await client.query('COMMIT');
     if (command === 'ROLLBACK') {
       throw new DbContextError(
@@ -151,7 +142,7 @@ export class Connection {
     const client = await this.client();
     const { inTest } = this;
     // In an open transaction, a query cannot run after the SQL before it has failed.
-    const together = single && inTest && this.#begun > 0 && 'pipeline' in client;
+    const together = single && inTest && this.#begun > 0 && canPipeline(client);
     const before = [this.#owed];
     for (; this.#begun < this.#depth; this.#begun++) {
       before.push(this.#begun === 0 ? 'BEGIN' : `SAVEPOINT ${testPoint(this.#begun + 1)}`);
@@ -201,10 +192,27 @@ export class Connection {
       results.push(
         await (statement.control
           ? this.#control(statement)
-          : this.guarded((client) => client.query(one), { single: true })),
+          : this.guarded((client) => client.query(one), { single: !('rows' in query) })),
       );
     }
     return (results.length === 1 ? results[0] : results) as QueryResult;
+  }
+
+  /** Runs a cursor, a stream or another query that speaks the protocol itself and has its own errors. */
+  async submit(query: Submittable & { text?: string }): Promise<void> {
+    if ((await splitAtControls(query.text ?? '')).some(({ control }) => control)) {
+      const message = 'A query object cannot begin or end a transaction. Send that as text.';
+      throw new DbContextError('CLIENT_STATE', message);
+    }
+    let submitted = false;
+    await this.guarded((client) => {
+      client.query(query);
+      submitted = true;
+      // This runs once the query is over, and fails if that has spoilt the transaction.
+      return client.query('SELECT');
+    }).catch((error) => {
+      if (!submitted) throw error;
+    });
   }
 
   async #control(statement: Statement): Promise<QueryResult> {
@@ -269,6 +277,8 @@ export class Connection {
           } finally {
             this.#context.rolledBack();
           }
+        } else if (control === 'commit') {
+          sayOnce('a COMMIT with no BEGIN does nothing inside a test. publish() really commits.');
         }
         return emptyResult(commits ? 'COMMIT' : 'ROLLBACK');
       }

@@ -66,8 +66,8 @@ export class TestClient {
     this.#confiner = confiner;
   }
 
-  /** Calls run in order, each with the context as it was when it was made. */
-  #run<T>(work: (connection: Connection) => Promise<T> | T): Promise<T> {
+  /** @internal Calls run in order, each with the context as it was when it was made. */
+  protected withConnection<T>(work: (connection: Connection) => Promise<T> | T): Promise<T> {
     const { values } = this.#context;
     return this.#queue.run(async () => {
       if (this.#closed) {
@@ -86,8 +86,9 @@ export class TestClient {
     values?: Values,
   ): Promise<QueryResult<Row>> {
     const config = typeof query === 'string' ? { text: query } : query;
-    const full = values ? { ...config, values: [...values] } : config;
-    return this.#run((connection) => {
+    // A tagged template's `text` is a getter, which a spread leaves out.
+    const full = { ...config, text: config.text, values: values ? [...values] : config.values };
+    return this.withConnection((connection) => {
       const send: Send = (each) => connection.query(each);
       return this.#platform.run(full, send, send);
     });
@@ -170,7 +171,7 @@ export class TestClient {
 
   /** Goes back to the savepoint. With no name: to the last `savepoint()`, `begin()` or `beforeEach()`. */
   async rollback(name?: string): Promise<void> {
-    await this.#run<unknown>((connection) => {
+    await this.withConnection<unknown>((connection) => {
       if (name !== undefined || connection.savepoints.includes(DEFAULT_SAVEPOINT)) {
         return connection.query({ text: `ROLLBACK TO ${ident(name ?? DEFAULT_SAVEPOINT)}` });
       }
@@ -181,19 +182,19 @@ export class TestClient {
 
   /** Commits the test's writes so far, so that other connections see them. `reset()` undoes them. */
   publish(): Promise<void> {
-    return this.#run((connection) => connection.publish());
+    return this.withConnection((connection) => connection.publish());
   }
 
   /** Starts a test. Calls can nest. */
   beforeEach(): Promise<void> {
     this.#saved.push(this.#context.values);
-    return this.#run((connection) => connection.startTest());
+    return this.withConnection((connection) => connection.startTest());
   }
 
   /** Rolls the test back, and restores the context that it started with. */
   async afterEach(): Promise<void> {
     this.#context.values = this.#saved.pop() ?? this.#context.values;
-    if (!this.#closed) await this.#run((connection) => connection.endTest());
+    if (!this.#closed) await this.withConnection((connection) => connection.endTest());
   }
 
   /**
@@ -226,11 +227,13 @@ export class TestClient {
   }
 
   loadJson(tables: JsonTables): Promise<void> {
-    return this.#run((connection) => connection.atomically((client) => loadJson(client, tables)));
+    return this.withConnection((connection) =>
+      connection.atomically((client) => loadJson(client, tables)),
+    );
   }
 
   loadCsv(tables: CsvTables, options?: CsvOptions): Promise<void> {
-    return this.#run((connection) =>
+    return this.withConnection((connection) =>
       connection.atomically((client) => loadCsv(client, tables, options)),
     );
   }
@@ -238,7 +241,9 @@ export class TestClient {
   /** Runs SQL files or folders. As in migrations, `public` means the suite's schema. */
   async loadSql(paths: string | readonly string[]): Promise<void> {
     const files = listSqlFiles(textList('loadSql()', paths).map((path) => resolve(path)));
-    await this.#run((connection) => runSqlFiles(connection, this.#confiner, this.#platform, files));
+    await this.withConnection((connection) =>
+      runSqlFiles(connection, this.#confiner, this.#platform, files),
+    );
   }
 
   /** Ends the connection, and rolls back what is open. The context's `close()` does this too. */
@@ -249,7 +254,7 @@ export class TestClient {
 
   /** @internal Connects now, so that a bad login shows at once. */
   async connect(): Promise<this> {
-    await this.#run((connection) => connection.client());
+    await this.withConnection((connection) => connection.client());
     return this;
   }
 
@@ -261,7 +266,7 @@ export class TestClient {
   /** @internal Has the admin install extensions, as the `extensions` option does. */
   provide(extensions: readonly string[]): Promise<void> {
     const confiner = this.#confiner;
-    return this.#run(async (connection) => {
+    return this.withConnection(async (connection) => {
       await confiner.provisions.provide({ extensions });
       await connection.query({ text: confiner.resetSettings });
     });

@@ -1,6 +1,6 @@
 // What `admin` does on the server. It drops and flags only databases that it has created.
 import { Client } from 'pg';
-import { inDatabase, type Login } from '../config/login';
+import { inDatabase } from '../config/login';
 import { checkLength } from '../config/names';
 import { DbContextError } from '../errors';
 import { terminateDatabase } from '../postgres/backends';
@@ -9,55 +9,50 @@ import { isSharedMarker, markShared } from '../ownership/marker';
 import { Session } from '../postgres/session';
 import { ident } from '../sql/quote';
 import { copyIn, runScript } from '../sql/script';
-
-export interface AdminTarget {
-  readonly login: Login;
-  readonly timeout: number;
-  /** The name of the context's role and database. */
-  readonly context: string;
-}
+import { callScript } from '../util/script-call';
+import type { Server } from './logins';
 
 export async function inSession<T>(
-  { login, timeout }: AdminTarget,
+  { login, timeout }: Server,
   work: (session: Session) => Promise<T>,
   database = login.config.database,
 ): Promise<T> {
   return Session.use(inDatabase(login, database), timeout, work);
 }
 
+/** `fromContext` says that `template` is the database of a `getConnections` call. */
 async function create(
-  target: AdminTarget,
+  target: Server,
   name: string,
   template: string,
-  flag: boolean,
+  { isTemplate, fromContext }: { isTemplate: boolean; fromContext: boolean },
 ): Promise<void> {
   checkLength('database', name);
-  const fromContext = template === target.context;
   await inSession(target, async (session) => {
     // A database in use cannot be copied. The suite's clients connect again by themselves.
     if (fromContext) await terminateDatabase(session, template, target.timeout);
     await session.run(
-      `CREATE DATABASE ${ident(name)} TEMPLATE ${ident(template)} IS_TEMPLATE ${flag}`,
+      `CREATE DATABASE ${ident(name)} TEMPLATE ${ident(template)} IS_TEMPLATE ${isTemplate}`,
     );
     await session.run(markShared('DATABASE', name));
   });
   if (!fromContext) return;
   // The copy must not keep the context's role alive. REASSIGN also takes that role's own database.
-  const role = ident(target.context);
+  const role = ident(template);
   const release = `REASSIGN OWNED BY ${role} TO CURRENT_USER; DROP OWNED BY ${role};
     ALTER DATABASE ${role} OWNER TO ${role}`;
   await inSession(target, (session) => session.run(release), name);
 }
 
-function drop(target: AdminTarget, name: string): Promise<void> {
+function drop(target: Server, name: string, isContext: boolean): Promise<void> {
   return inSession(target, async (session) => {
     const [found] = await session.rows<{ ours: boolean }>(
-      `SELECT ${isSharedMarker("shobj_description(oid, 'pg_database')", 'datname')} OR datname = $2 AS ours
+      `SELECT ${isSharedMarker("shobj_description(oid, 'pg_database')", 'datname')} AS ours
        FROM pg_database WHERE datname = $1`,
-      [name, target.context],
+      [name],
     );
     if (!found) return;
-    if (!found.ours) {
+    if (!found.ours && !isContext) {
       const message = `The database "${name}" was not made by admin, so it is not dropped. Use dropdb.`;
       throw new DbContextError('NAME_TAKEN', message);
     }
@@ -67,15 +62,11 @@ function drop(target: AdminTarget, name: string): Promise<void> {
   });
 }
 
-async function sql(target: AdminTarget, database: string, text: string): Promise<void> {
+async function sql(target: Server, database: string, text: string): Promise<void> {
   await inSession(target, (session) => session.run(text), database);
 }
 
-async function file(
-  { login, timeout }: AdminTarget,
-  database: string,
-  path: string,
-): Promise<void> {
+async function file({ login, timeout }: Server, database: string, path: string): Promise<void> {
   const client = await connect(Client, inDatabase(login, database), timeout);
   await runScript(
     { query: (text) => client.query(text), copy: (text, data) => copyIn(client, text, data) },
@@ -85,3 +76,11 @@ async function file(
 }
 
 export const tasks = { create, drop, sql, file };
+
+/** Runs a task to its end before it returns, as pgsql-test's admin does. */
+export function runNow<Name extends keyof typeof tasks>(
+  task: Name,
+  ...args: Parameters<(typeof tasks)[Name]>
+): void {
+  callScript('compat/admin-script.js', [task, ...args]);
+}

@@ -1,12 +1,18 @@
 import { resolve } from 'node:path';
 import { inDatabase, toUrl } from '../config/login';
-import { callScript } from '../util/script-call';
 import { ident } from '../sql/quote';
-import { inSession, tasks, type AdminTarget } from './admin-tasks';
-import type { Connect, PgConfig } from './options';
-import type { PgTestConnector } from './manager';
-import { ensureLogin } from './roles';
-import type { PgTestClient } from './client';
+import { inSession, runNow, tasks } from './admin-tasks';
+import { PgTestClient } from './client';
+import { configOf, serverOf, type Server } from './logins';
+import { PgTestConnector } from './manager';
+import {
+  merge,
+  resolveConnect,
+  type Connect,
+  type PgConfig,
+  type PgTestConnectionOptions,
+} from './options';
+import { USUAL_ROLES, ensureLogin } from './roles';
 
 export interface SeedContext {
   /** The admin's client. With schema isolation, the suite's role's. */
@@ -20,30 +26,33 @@ export interface SeedAdapter {
   seed(context: SeedContext): unknown;
 }
 
-type Args<Task> = Task extends (target: AdminTarget, ...args: infer Rest) => unknown ? Rest : never;
-
 /** The admin's tools. A database that they create stays until one of them drops it. */
 export class DbAdmin {
-  readonly #target: AdminTarget;
+  readonly #server: Server;
   readonly #config: PgConfig;
   readonly #connect: Connect;
-  readonly #manager: PgTestConnector;
 
+  /** `config.database` is the default of each method. `verbose` has no effect. */
+  constructor(config: Partial<PgConfig>, verbose?: boolean, options?: PgTestConnectionOptions);
   /** @internal */
-  constructor(target: AdminTarget, config: PgConfig, connect: Connect, manager: PgTestConnector) {
-    this.#target = target;
-    this.#config = config;
-    this.#connect = connect;
-    this.#manager = manager;
-  }
-
-  #now<Name extends keyof typeof tasks>(task: Name, ...args: Args<(typeof tasks)[Name]>): void {
-    callScript('compat/admin-script.js', [task, this.#target, ...args]);
+  constructor(config: PgConfig, verbose: false, options: Connect, server: Server);
+  constructor(
+    config: Partial<PgConfig>,
+    _verbose?: boolean,
+    options?: PgTestConnectionOptions,
+    server?: Server,
+  ) {
+    this.#connect = server
+      ? (options as Connect)
+      : resolveConnect({ roles: USUAL_ROLES }, options).connect;
+    this.#server = server ?? serverOf('new DbAdmin()', config, this.#connect.rootDb);
+    this.#config = { ...configOf(this.#server.login), ...merge(config) };
   }
 
   #copy(from: string, to: string, isTemplate: boolean): void {
-    if (from === this.#target.context) this.#manager.disconnect();
-    this.#now('create', to, from, isTemplate);
+    const manager = PgTestConnector.ofSuite(from);
+    manager?.disconnect();
+    runNow('create', this.#server, to, from, { isTemplate, fromContext: manager !== undefined });
   }
 
   create(name = this.#config.database): void {
@@ -58,24 +67,29 @@ export class DbAdmin {
     this.#copy(base, template, true);
   }
 
-  /** Creates a template, and runs `adapter` in it. */
+  /**
+   * Creates a template in place of an earlier one, and runs `adapter` in it. Suites do not always
+   * await this, so all up to the adapter's first `await` is done before it returns.
+   */
   async createSeededTemplate(template: string, adapter: SeedAdapter): Promise<void> {
-    await tasks.create(this.#target, template, 'template0', true);
+    runNow('drop', this.#server, template, false);
+    this.#copy('template0', template, true);
     const config = { ...this.#config, database: template };
-    const pg = this.#manager.getClient(config);
+    const pg =
+      PgTestConnector.ofSuite(this.#config.database)?.getClient(config) ?? new PgTestClient(config);
     try {
       await adapter.seed({ pg, config, admin: this, connect: this.#connect });
       await pg.close();
     } catch (error) {
       await pg.close();
-      await tasks.drop(this.#target, template);
+      await tasks.drop(this.#server, template, false);
       throw error;
     }
   }
 
   /** Refuses a database that was not made here. */
   drop(name = this.#config.database): void {
-    this.#now('drop', name);
+    runNow('drop', this.#server, name, PgTestConnector.ofSuite(name) !== undefined);
   }
 
   dropTemplate(template: string): void {
@@ -92,12 +106,12 @@ export class DbAdmin {
     const statements = list.map(
       (each) => `CREATE EXTENSION IF NOT EXISTS ${ident(each.trim())} CASCADE`,
     );
-    this.#now('sql', name, statements.join(';'));
+    runNow('sql', this.#server, name, statements.join(';'));
   }
 
   /** The admin's URL. It holds the password. */
   connectionString(name = this.#config.database): string {
-    return toUrl(inDatabase(this.#target.login, name));
+    return toUrl(inDatabase(this.#server.login, name));
   }
 
   grantRole(role: string, user: string, name = this.#config.database): Promise<void> {
@@ -110,16 +124,24 @@ export class DbAdmin {
 
   /** Ensures a login that may switch to the three roles. It is shared, and stays until `prune --all`. */
   createUserRole(user: string, password: string): Promise<void> {
-    return inSession(this.#target, (session) =>
+    return inSession(this.#server, (session) =>
       ensureLogin(session, user, password, this.#connect),
     );
   }
 
   loadSql(file: string, name = this.#config.database): void {
-    this.#now('file', name, resolve(file));
+    runNow('file', this.#server, name, resolve(file));
   }
 
   streamSql(sql: string, name = this.#config.database): Promise<void> {
-    return tasks.sql(this.#target, name, sql);
+    return tasks.sql(this.#server, name, sql);
   }
+}
+
+/** An admin whose methods default to the root database, and not to `config.database`. */
+export function getPgRootAdmin(
+  config: Partial<PgConfig>,
+  options: PgTestConnectionOptions = {},
+): DbAdmin {
+  return new DbAdmin({ ...config, database: options.rootDb }, false, options);
 }

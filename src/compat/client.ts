@@ -1,58 +1,171 @@
-import type { QueryConfig, QueryResult, QueryResultRow } from 'pg';
+import type { Client, QueryConfig, QueryResult, QueryResultRow } from 'pg';
 import { TestClient, type AuthOptions, type ClientSource } from '../client/test-client';
+import { inDatabase } from '../config/login';
 import { seed } from '../seed';
-import type { PgConfig } from './options';
+import { loadCsv, type CsvOptions, type CsvTables } from '../seed/csv';
+import type { ContextValues } from '../client/context';
+import { sayOnce } from '../util/say-once';
+import { ClientView } from './client-view';
+import { formatPgError } from './error-text';
+import { serverOf, type Server } from './logins';
+import type { PgConfig, PgTestConnectionOptions } from './options';
 
 const DEFINITION = /^(?:\s|--.*\n|\/\*[^]*?\*\/)*(?:create|alter|drop|grant|revoke|comment|do)\b/i;
+
+export interface PgTestClientOpts extends PgTestConnectionOptions {
+  /** The client's role until `setContext`, and after `clearContext`. */
+  role?: string;
+  /** False leaves PostgreSQL's messages without the detail, the query and its values. */
+  enhancedErrors?: boolean;
+  /** Has no effect: a client connects when it is first used. */
+  deferConnect?: boolean;
+}
+
+/** @internal */
+export type ClientOrigin = Server & Pick<ClientSource, 'confiner' | 'platform'>;
+
+function standalone(config: PgConfig): ClientOrigin {
+  const { login, timeout } = serverOf('new PgTestClient()', config);
+  return { login: inDatabase(login, config.database ?? login.config.database), timeout };
+}
 
 /** A TestClient with what pgsql-test's has besides. */
 export class PgTestClient extends TestClient {
   /** This client's login. */
   readonly config: PgConfig;
-  readonly #auth: AuthOptions;
-  readonly #defaultRole: string | undefined;
-  #tests = 0;
+  /** A `pg.Client` whose queries run as this client's do: with its context, and in its test. */
+  readonly client: Client;
+  /** The SQL that a wrapper must send before each query on `client`, which is none. */
+  readonly ctxStmts: string = '';
+  readonly #options: PgTestClientOpts;
+  /** The context as each open `beforeEach` found it, as JSON. */
+  readonly #tests: string[] = [];
+  /** Whether `commit()` has ended the test's transaction, which `begin()` then starts again. */
+  #committed = false;
+  /** Whether the last test's context was taken back, and nothing has set another since. */
+  #contextEnded = false;
 
+  constructor(config: PgConfig, options?: PgTestClientOpts);
   /** @internal */
-  constructor(source: ClientSource, config: PgConfig, auth: AuthOptions) {
-    super(source);
+  constructor(config: PgConfig, options: PgTestClientOpts, origin: ClientOrigin);
+  constructor(config: PgConfig, options: PgTestClientOpts = {}, origin = standalone(config)) {
+    const { login, timeout, confiner, platform } = origin;
+    const view = new ClientView(login, {
+      query: (query) => this.#query(query),
+      submit: (query) => this.withConnection((connection) => connection.submit(query)),
+      connect: () => this.connect(),
+      close: () => this.close(),
+    });
+    const defaults = options.role ? { role: options.role } : undefined;
+    super({ open: () => view.open(login, timeout), confiner, platform, defaults });
     this.config = config;
-    this.#auth = auth;
-    this.#defaultRole = source.defaults?.role;
+    this.client = view;
+    this.#options = options;
+  }
+
+  /** As in pgsql-test, the message of the server's error ends with its detail and the query. */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any
+  override async query<Row extends QueryResultRow = any>(
+    query: string | QueryConfig,
+    values?: readonly unknown[],
+  ): Promise<QueryResult<Row>> {
+    try {
+      return await this.#query(query, values);
+    } catch (error) {
+      if (this.#options.enhancedErrors !== false && 'severity' in (error as Error)) {
+        const given = typeof query === 'string' ? { text: query } : query;
+        const context = { query: given.text, values: values ?? given.values };
+        (error as Error).message = formatPgError(error, context);
+      }
+      throw error;
+    }
   }
 
   /**
    * Outside a test, the default role hands definitions to the login. So a before-all hook can create
    * tables, and the default role does not become their owner, who would bypass their policies.
    */
-  // eslint-disable-next-line @typescript-eslint/no-explicit-any
-  override query<Row extends QueryResultRow = any>(
-    query: string | QueryConfig,
-    values?: readonly unknown[],
-  ): Promise<QueryResult<Row>> {
+  #query(query: string | QueryConfig, values?: readonly unknown[]): Promise<QueryResult> {
+    const inTest = this.#tests.length > 0;
+    if (inTest && this.#contextEnded) {
+      sayOnce(
+        'a test ran with no context of its own. Unlike in pgsql-test, the one that the test ' +
+          'before it set has ended. Set it in each test, or in a before-all hook.',
+      );
+    }
     const { role } = this.getContext();
-    const inSetUp = this.#tests === 0 && role !== undefined && role === this.#defaultRole;
+    const inSetUp = !inTest && role !== undefined && role === this.#options.role;
     if (!inSetUp || !DEFINITION.test(typeof query === 'string' ? query : query.text)) {
       return super.query(query, values);
     }
-    this.setContext({ role: this.config.user });
-    const result = super.query<Row>(query, values);
-    this.setContext({ role });
+    super.setContext({ role: this.config.user });
+    const result = super.query(query, values);
+    super.setContext({ role });
     return result;
   }
 
+  /** Applies the context, as every query does anyway. */
+  async ctxQuery(): Promise<void> {
+    await this.query('SELECT');
+  }
+
   override beforeEach(): Promise<void> {
-    this.#tests++;
+    this.#tests.push(JSON.stringify(this.getContext()));
     return super.beforeEach();
   }
 
   override afterEach(): Promise<void> {
-    this.#tests = Math.max(0, this.#tests - 1);
+    const atStart = this.#tests.pop();
+    this.#contextEnded ||= atStart !== undefined && atStart !== JSON.stringify(this.getContext());
+    this.#committed = false;
     return super.afterEach();
   }
 
+  /** In a test and with no `begin()` before it, this really commits, as `publish()` does. */
+  override commit(): Promise<void> {
+    return this.withConnection(async (connection) => {
+      if (connection.inTest && !connection.inOwnTransaction) {
+        this.#committed = true;
+        return connection.publish();
+      }
+      if (connection.inTest) {
+        sayOnce(
+          'commit() after begin() stays inside the test, unlike in pgsql-test, and is rolled ' +
+            'back with it. publish() really commits.',
+        );
+      }
+      await connection.query({ text: 'COMMIT' });
+    });
+  }
+
+  override begin(): Promise<void> {
+    return this.withConnection(async (connection) => {
+      if (!this.#committed) await connection.query({ text: 'BEGIN' });
+      this.#committed = false;
+    });
+  }
+
+  override setContext(values: ContextValues): void {
+    this.#contextEnded = false;
+    super.setContext(values);
+  }
+
+  override clearContext(): void {
+    this.#contextEnded = false;
+    super.clearContext();
+  }
+
   override auth(options: AuthOptions = {}): void {
-    super.auth({ ...this.#auth, ...options });
+    const { auth, roles } = this.#options;
+    const given = Object.entries(options).filter(([, value]) => value !== undefined);
+    super.auth({ role: roles?.authenticated, ...auth, ...Object.fromEntries(given) });
+  }
+
+  /** As in pgsql-test, a table whose policies apply to this client refuses the file. */
+  override loadCsv(tables: CsvTables, options?: CsvOptions): Promise<void> {
+    return this.withConnection((connection) =>
+      connection.atomically((client) => loadCsv(client, tables, options, 'copy')),
+    );
   }
 
   /** Deploys the module in `cwd`. */

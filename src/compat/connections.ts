@@ -1,23 +1,27 @@
 // pgsql-test's getConnections, over a DbContext.
-import { inDatabase, toLogin, type Login } from '../config/login';
+import type { Platform } from '../client/platform';
+import { inDatabase } from '../config/login';
 import { resolveSettings, type Settings } from '../config/settings';
 import { DbContext } from '../db-context';
 import { DbContextError, wrap } from '../errors';
+import type { ContextInternals } from '../internals';
+import { ensureBypassRole } from '../provision/bypass-role';
+import { findRole } from '../provision/shared-roles';
+import { sayOnce } from '../util/say-once';
 import { Releases } from '../util/releases';
 import { openAdmin } from '../postgres/open-admin';
 import { ident } from '../sql/quote';
 import { DbAdmin } from './admin';
 import type { PgTestClient } from './client';
+import { PGSQL_TEST_PASSWORD, adminLogin, configOf, derivedPassword, type Server } from './logins';
 import { PgTestConnector, type TeardownOptions } from './manager';
 import {
-  merge,
   resolveConnect,
   type Connect,
   type GetConnectionOpts,
-  type PgConfig,
   type PgTestConnectionOptions,
 } from './options';
-import { ensureAdministrator, roleNames } from './roles';
+import { roleNames } from './roles';
 import { findModule, seed, type SeedAdapter } from './seed';
 
 export interface GetConnectionResult {
@@ -35,31 +39,11 @@ export type Seeds = SeedAdapter | readonly SeedAdapter[];
 /** What tells one entry from another. */
 export interface Flavour {
   readonly defaults: PgTestConnectionOptions;
+  readonly platform?: Platform;
+  /** Runs before any client connects. */
+  install?(internals: ContextInternals): Promise<void>;
   /** Runs before the seeds. */
   prepare?(connections: GetConnectionResult, connect: Connect): Promise<void>;
-}
-
-const USUAL_LOGIN = { host: 'localhost', user: 'postgres', database: 'postgres' };
-
-/** Undefined leaves the choice to the library's own configuration. */
-function adminLogin(
-  configured: Login | undefined,
-  { pg }: GetConnectionOpts,
-  filePg: object | undefined,
-  rootDb?: string,
-): Login | undefined {
-  const { database, ...given } = merge<Partial<PgConfig>>(configured ? {} : filePg, pg);
-  if (!configured && Object.keys(given).length === 0) return undefined;
-  const { config } = toLogin(
-    { ...(configured?.config ?? USUAL_LOGIN), ...given },
-    'the "pg" option',
-  );
-  return inDatabase({ config, params: configured?.params ?? {} }, rootDb ?? config.database);
-}
-
-function configOf({ config }: Login): PgConfig {
-  const { host, port, user, password, database, ssl } = config;
-  return { host, port, user, password: password as string, database, ...(ssl && { ssl }) };
 }
 
 async function build(
@@ -83,37 +67,41 @@ async function build(
       seed: [],
       preserve: [],
       reuse: false,
+      supabase: false,
     },
     { admin: settings.admin, baseline: false, ...(template && { template }) },
   );
   const admin = await openAdmin(settings);
   try {
-    await admin.use((session) => ensureAdministrator(session, connect.roles.administrator));
+    await admin.use((session) => ensureBypassRole(session, connect.roles.administrator));
     return await context.build(options.pg?.database);
   } finally {
     await admin.release();
   }
 }
 
-async function open(context: DbContext, connect: Connect): Promise<GetConnectionResult> {
-  const { name } = context;
-  const { admin: server, login, isolation } = context.internals;
-  const manager = new PgTestConnector(context, {
-    role: connect.roles.authenticated,
-    ...connect.auth,
-  });
+const serverFor = ({ admin: { login, timeout } }: ContextInternals): Server => ({ login, timeout });
+
+/** The password of a login that the options name without one. */
+async function passwordFor({ admin }: ContextInternals, user: string): Promise<string> {
+  const found = await admin.use((session) => findRole(session, user));
+  return found && !found.ours ? PGSQL_TEST_PASSWORD : derivedPassword(admin.login, user);
+}
+
+async function open(
+  context: DbContext,
+  connect: Connect,
+  manager: PgTestConnector,
+): Promise<GetConnectionResult> {
+  const { name, internals } = context;
+  const { admin: server, login, isolation } = internals;
   const config = configOf(isolation === 'database' ? inDatabase(server.login, name) : login);
-  const target = { login: server.login, timeout: server.timeout, context: name };
-  const admin = new DbAdmin(target, config, connect, manager);
+  const admin = new DbAdmin(config, false, connect, serverFor(internals));
   const pg = manager.getClient(config);
 
-  const { user, password = '' } = connect.connections?.app ?? {};
+  const { user, password: given } = connect.connections?.app ?? {};
+  const password = given ?? (user ? await passwordFor(internals, user) : '');
   if (user) {
-    if (!password)
-      throw new DbContextError(
-        'INVALID_OPTION',
-        'db.connections.app.user needs a password beside it.',
-      );
     await admin.createUserRole(user, password);
     await pg.query(`GRANT CONNECT, CREATE ON DATABASE ${ident(name)} TO ${ident(user)};
       GRANT CREATE ON SCHEMA public TO ${ident(user)}`);
@@ -137,14 +125,22 @@ export async function connections(
   const { connect, filePg } = resolveConnect(flavour.defaults, options.db);
   const all = seed.compose([seeds ?? (findModule(connect.cwd) ? seed.pgpm() : [])].flat());
   const settings = resolveSettings({});
-  const login = adminLogin(settings.admin, options, filePg, connect.rootDb);
+  const login = adminLogin(settings.admin, options.pg, filePg, connect.rootDb);
+  if (process.env.TEST_DB) sayOnce('TEST_DB is ignored: each suite gets a new database.');
   const context = await build(options, connect, { ...settings, admin: login });
+  const internals = { ...context.internals };
+  const manager = new PgTestConnector(context.name, serverFor(internals), {
+    context,
+    internals,
+    options: { auth: connect.auth, roles: connect.roles },
+    platform: flavour.platform,
+  });
   const releases = new Releases();
-  releases.add(() => context.close());
+  releases.add(() => manager.closeAll());
   try {
-    const result = await open(context, connect);
-    const { pg, admin, teardown } = result;
-    releases.add(teardown);
+    await flavour.install?.(internals);
+    const result = await open(context, connect, manager);
+    const { pg, admin } = result;
     await flavour.prepare?.(result, connect);
     await all.seed({ pg, admin, connect, config: pg.config });
     return result;

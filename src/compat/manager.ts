@@ -1,11 +1,13 @@
-import { Client, Pool } from 'pg';
-import type { AuthOptions } from '../client/test-client';
-import type { Login } from '../config/login';
+import { Pool } from 'pg';
+import type { Platform } from '../client/platform';
+import { inDatabase, type Login } from '../config/login';
 import type { DbContext } from '../db-context';
 import type { ContextInternals } from '../internals';
 import { PoolLink } from '../postgres/pool-link';
-import { connect } from '../postgres/connect';
-import { PgTestClient } from './client';
+import { sayOnce } from '../util/say-once';
+import { runNow } from './admin-tasks';
+import { PgTestClient, type ClientOrigin, type PgTestClientOpts } from './client';
+import { serverOf, type Server } from './logins';
 import type { PgConfig } from './options';
 
 export interface TeardownOptions {
@@ -13,33 +15,61 @@ export interface TeardownOptions {
   keepDb?: boolean;
 }
 
-/** The connections of one `getConnections` call. */
+/** @internal What one `getConnections` call has built. */
+export interface Suite {
+  readonly context: DbContext;
+  /** Copied, since a client can ask for them after the context has closed. */
+  readonly internals: ContextInternals;
+  readonly options: PgTestClientOpts;
+  readonly platform: Platform | undefined;
+}
+
+/** The managers that are not closed yet, by the name of their database. */
+const managers = new Map<string, PgTestConnector>();
+
+/** The connections to one database. */
 export class PgTestConnector {
-  readonly #context: DbContext;
-  readonly #internals: ContextInternals;
-  readonly #auth: AuthOptions;
+  readonly #name: string;
+  readonly #server: Server;
+  readonly #suite: Suite | undefined;
   readonly #clients: PgTestClient[] = [];
   readonly #pools = new Map<string, Pool>();
 
   /** @internal */
-  constructor(context: DbContext, auth: AuthOptions) {
-    this.#context = context;
-    // Copied, since a client can ask for them after the context has closed.
-    this.#internals = { ...context.internals };
-    this.#auth = auth;
+  constructor(name: string, server: Server, suite?: Suite) {
+    this.#name = name;
+    this.#server = server;
+    this.#suite = suite;
+    managers.set(name, this);
+  }
+
+  /** The manager of `config.database`. One that `getConnections` did not make drops no database. */
+  static getInstance(config: PgConfig): PgTestConnector {
+    return (
+      managers.get(config.database) ??
+      new PgTestConnector(config.database, serverOf('getInstance()', config))
+    );
+  }
+
+  /** @internal The manager of a database that `getConnections` made. */
+  static ofSuite(database: string): PgTestConnector | undefined {
+    const manager = managers.get(database);
+    return manager && manager.#suite ? manager : undefined;
   }
 
   #login(config: PgConfig): Login {
-    const { login } = this.#internals;
+    const login = this.#suite?.internals.login ?? inDatabase(this.#server.login, this.#name);
     return { ...login, config: { ...login.config, ...config } };
   }
 
-  /** Another client. `role` is its role until `setContext`, and after `clearContext`. */
-  getClient(config: PgConfig, { role }: { role?: string } = {}): PgTestClient {
-    const { admin, confiner } = this.#internals;
-    const open = (): Promise<Client> => connect(Client, this.#login(config), admin.timeout);
-    const source = { open, confiner, defaults: role ? { role } : undefined };
-    const client = new PgTestClient(source, config, this.#auth);
+  getClient(config: PgConfig, options: PgTestClientOpts = {}): PgTestClient {
+    const origin: ClientOrigin = {
+      login: this.#login(config),
+      timeout: this.#server.timeout,
+      confiner: this.#suite?.internals.confiner,
+      platform: this.#suite?.platform,
+    };
+    const client = new PgTestClient(config, { ...this.#suite?.options, ...options }, origin);
     this.#clients.push(client);
     return client;
   }
@@ -50,7 +80,7 @@ export class PgTestConnector {
     if (!pool) {
       this.#pools.set(key, (pool = new Pool({ allowExitOnIdle: true })));
       pool.on('error', () => undefined); // It replaces an idle connection that is lost.
-      PoolLink.of(pool).adopt(this.#login(config), this.#internals.admin.timeout);
+      PoolLink.of(pool).adopt(this.#login(config), this.#server.timeout);
     }
     return pool;
   }
@@ -60,15 +90,31 @@ export class PgTestConnector {
     for (const client of this.#clients) client.disconnect();
   }
 
+  /** Closes the client. */
   kill(client: PgTestClient): Promise<void> {
+    sayOnce('kill() closes a client. Unlike in pgsql-test, its database stays until teardown().');
     return client.close();
   }
 
-  /** Ends this call's connections, and drops its database. */
+  /** Drops `config.database` at once. Refuses a database that this library did not make. */
+  drop({ database }: PgConfig): void {
+    runNow('drop', this.#server, database, PgTestConnector.ofSuite(database) !== undefined);
+  }
+
+  /** Does nothing: `closeAll` needs no preparation. */
+  beginTeardown(): void {}
+
+  /** The same as `closeAll`. */
+  close(): Promise<void> {
+    return this.closeAll();
+  }
+
+  /** Ends this manager's connections, and drops the database that `getConnections` made. */
   async closeAll({ keepDb }: TeardownOptions = {}): Promise<void> {
+    if (managers.get(this.#name) === this) managers.delete(this.#name);
     await Promise.all(this.#clients.splice(0).map((client) => client.close()));
     await Promise.all(Array.from(this.#pools.values(), (pool) => PoolLink.of(pool).disconnect()));
-    if (keepDb) this.#internals.keepOnClose();
-    await this.#context.close();
+    if (keepDb) this.#suite?.internals.keepOnClose();
+    await this.#suite?.context.close();
   }
 }

@@ -1,45 +1,36 @@
 // For suites written for supabase-test, on plain PostgreSQL.
 import type { TestClient } from '../client/test-client';
-import { DbContextError } from '../errors';
+import { Session } from '../postgres/session';
+import { SEARCH_PATH, defaultGrants, installStandIns } from '../migrate/supabase/install';
+import { SUPABASE } from '../migrate/supabase/platform';
+import { API_ROLES } from '../migrate/supabase/services';
 import { ident, idents } from '../sql/quote';
 import { connections, type Flavour, type GetConnectionResult, type Seeds } from './connections';
 import type { GetConnectionOpts } from './options';
 import { roleNames } from './roles';
-import { AUTH_SCHEMA, defaultGrants } from './supabase-schema';
 
-export type {
-  DbAdmin,
-  PgTestClient,
-  PgTestConnector,
-  SeedAdapter,
-  SeedContext,
-  TeardownOptions,
-} from './pgsql-test';
-export { getErrorCode, seed, snapshot } from './pgsql-test';
-export type { GetConnectionOpts, GetConnectionResult };
+export * from './shared-exports';
 
 const supabase: Flavour = {
   defaults: {
     roles: { anonymous: 'anon', authenticated: 'authenticated', administrator: 'service_role' },
-    auth: { userIdKey: 'request.jwt.claim.sub' },
+  },
+  platform: SUPABASE,
+  async install({ admin, login, confiner }) {
+    await installStandIns(admin, login, confiner.provisions);
+    // For `pg` and any other login. The suite's role has this path as a setting of its own.
+    const sql = `ALTER DATABASE ${ident(login.config.database)} SET search_path = ${idents(SEARCH_PATH)}`;
+    await Session.use(login, admin.timeout, (session) => session.run(sql));
   },
   async prepare({ pg, db }, connect) {
-    if (connect.isolation === 'schema') {
-      const message =
-        "Supabase's auth is a schema of its own, so it needs db.isolation: 'database'.";
-      throw new DbContextError('NEEDS_DATABASE', message);
-    }
-    const roles = idents(roleNames(connect));
-    const { present } = await pg.one("SELECT to_regclass('auth.users') IS NOT NULL AS present");
-    if (!present) {
-      await pg.query(`${AUTH_SCHEMA}; GRANT USAGE ON SCHEMA auth, extensions TO ${roles};
-        GRANT ALL ON auth.users TO ${ident(connect.roles.administrator)}`);
-    }
-    for (const client of [pg, db]) await client.query(defaultGrants(roles));
+    const roles = roleNames(connect);
+    const renamed = idents(roles.filter((role) => !API_ROLES.includes(role)));
+    if (renamed) await pg.query(`GRANT USAGE ON SCHEMA auth, extensions, storage TO ${renamed}`);
+    for (const client of [pg, db]) await client.query(defaultGrants(idents(roles)));
   },
 };
 
-/** As pgsql-test's, with Supabase's roles, `auth` schema and default grants. */
+/** As pgsql-test's, with stand-ins for what a Supabase database has. */
 export function getConnections(
   options: GetConnectionOpts = {},
   seeds?: Seeds,

@@ -16,11 +16,15 @@ export type { CsvOptions };
 /** File paths by table name, such as `{ users: 'seeds/users.csv' }`. */
 export type CsvTables = Record<string, string>;
 
+/** How to write to a table whose policies apply. With 'copy', PostgreSQL refuses the file. */
+type UnderPolicies = 'insert' | 'copy';
+
 async function toSource(
   client: ClientBase,
   key: string,
   path: string,
   options: CsvOptions,
+  underPolicies: UnderPolicies,
 ): Promise<Source> {
   const label = `${key} from ${path}`;
   try {
@@ -30,7 +34,7 @@ async function toSource(
     const batches = rowReader(file, layout, options);
     return {
       label,
-      table,
+      table: table.underPolicies ? { ...table, copyable: underPolicies === 'copy' } : table,
       columns: layout.fields.filter((column) => column !== undefined),
       batches,
       copyData: async () => (await plainCopyData(file, layout, options)) ?? rowCopyData(batches()),
@@ -48,6 +52,7 @@ export async function loadCsv(
   client: ClientBase,
   tables: CsvTables,
   options: CsvOptions = {},
+  underPolicies: UnderPolicies = 'insert',
 ): Promise<void> {
   checkOptions(options);
   if (!isRecord(tables)) {
@@ -59,7 +64,7 @@ export async function loadCsv(
   const sources: Source[] = [];
   for (const [key, path] of Object.entries(tables)) {
     if (typeof path !== 'string') throw seedError({ label: key }, 'its path must be a string.');
-    sources.push(await toSource(client, key, path, options));
+    sources.push(await toSource(client, key, path, options, underPolicies));
   }
   await load(client, sources);
 }
