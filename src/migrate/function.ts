@@ -4,9 +4,11 @@ import { toUrl } from '../config/login';
 import type { MigrationFunction } from '../config/options';
 import { wrap } from '../errors';
 import { PoolLink } from '../postgres/pool-link';
+import { statementsOf, transactionControl, withoutConcurrently } from '../sql/statements';
 import { Queue } from '../util/queue';
 import type { Confiner } from '../confine/confiner';
 import { USUAL_HISTORY, type Migrator } from './job';
+import { plainQuery } from './session';
 
 type Callback = (error: unknown, result?: QueryResult) => void;
 
@@ -14,17 +16,28 @@ type Callback = (error: unknown, result?: QueryResult) => void;
 function confinedClient(confiner: Confiner): typeof Client {
   return class extends Client {
     readonly #queue = new Queue();
+    #inTransaction = false;
 
     // eslint-disable-next-line @typescript-eslint/no-explicit-any
     override query(config: any, ...rest: unknown[]): any {
       const send = super.query.bind(this) as (query: QueryConfig) => Promise<QueryResult>;
       if (typeof config?.submit === 'function') return send(config);
-      const { callback: inConfig, ...given } =
-        typeof config === 'string' ? { text: config, callback: undefined } : config;
+      const { callback: inConfig, ...query } = plainQuery(
+        config,
+        rest.find(Array.isArray),
+      ) as QueryConfig & { callback?: unknown };
       const callback = (rest.find((item) => typeof item === 'function') ?? inConfig) as
         Callback | undefined;
-      const query = { ...given, values: rest.find(Array.isArray) ?? given.values };
-      const result = this.#queue.run(() => confiner.query(send, query));
+      const result = this.#queue.run(() => {
+        // A prepared statement can be run again by its name alone.
+        if (query.text === undefined) return send(query);
+        const text = this.#inTransaction ? query.text : withoutConcurrently(query.text);
+        for (const { sql } of statementsOf(text)) {
+          const control = transactionControl(sql);
+          if (control) this.#inTransaction = control === 'begin';
+        }
+        return confiner.query(send, { ...query, text });
+      });
       if (!callback) return result;
       result.then((value) => callback(null, value), callback);
     }

@@ -37,6 +37,8 @@ export const USUAL_HISTORY = [
   'SequelizeMeta',
   'schema_migrations',
   'flyway_schema_history',
+  'goose_db_version',
+  '__diesel_schema_migrations',
 ];
 
 /** SQL. Nothing that a test suite writes has to survive a crash of the server. */

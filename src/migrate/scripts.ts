@@ -1,32 +1,151 @@
-// Migrates with SQL files.
+// Migrates with SQL files, in the transactions that their own tool would give them.
+import type { DatabaseError } from 'pg';
 import { DbContextError, SQLSTATE, codeOf } from '../errors';
-import { runScript } from '../sql/script';
-import { USUAL_HISTORY, sessionSettings, withClient, type Migrator } from './job';
+import type { ScriptSet } from '../sql/files';
+import { ScriptRunner } from '../sql/script';
+import { ScriptFile } from '../sql/script-file';
+import { stepsOf, type Step } from '../sql/script-steps';
+import { addedEnumLabel, refuseOneTransaction, transactionControl } from '../sql/statements';
+import { PLAIN, toolOfText, type Rules, type Tool } from '../sql/tools/table';
+import { USUAL_HISTORY, withClient, type MigrationJob, type Migrator } from './job';
+import { EMPTIES_SEARCH_PATH, resetSql, targetOf } from './session';
 
 export interface Scripts {
-  readonly scripts: readonly string[];
+  readonly sets: readonly ScriptSet[];
   readonly extensions?: readonly string[];
 }
 
-/** Each file starts with a clean session, as it would under psql. */
+const UNDEFINED_TABLE = '42P01';
+const UNSAFE_NEW_ENUM_VALUE = '55P04';
+/** A transaction keeps its locks, and the server has room for only some thousands in all. */
+const MOST_STATEMENTS_ACROSS_FILES = 500;
+
+/** A file has one section, unless it has several of dbmate's up marks. */
+interface Section {
+  readonly mark: string;
+  readonly steps: Step[];
+}
+
+function sectionsOf(file: ScriptFile): Section[] {
+  const sections: Section[] = [{ mark: '', steps: [] }];
+  for (const step of stepsOf(file.text)) {
+    if (step.kind === 'up' && /migrate:up/.test(step.mark)) {
+      sections.push({ mark: step.mark, steps: [] });
+    } else sections.at(-1)?.steps.push(step);
+  }
+  return sections.filter(({ steps }) => steps.length > 0);
+}
+
+/** The files of one build, on one connection. */
+class ScriptMigration {
+  readonly #runner: ScriptRunner;
+  readonly #job: MigrationJob;
+  /** The file that last added to a transaction of ours that is still open. */
+  #uncommitted: ScriptFile | undefined;
+  #statementsSinceCommit = 0;
+
+  constructor(runner: ScriptRunner, job: MigrationJob) {
+    this.#runner = runner;
+    this.#job = job;
+  }
+
+  async addSet({ paths, tool }: ScriptSet): Promise<void> {
+    for (const [index, path] of paths.entries()) {
+      const read = ScriptFile.read(path, 'MIGRATION_FAILED');
+      const rules: Rules = tool ?? toolOfText(read.text) ?? PLAIN;
+      const file = rules.expand ? new ScriptFile(path, rules.expand(read), read.code) : read;
+      if (rules.transaction === 'statement') await this.#addAlone(file, stepsOf(file.text));
+      else for (const section of sectionsOf(file)) await this.#addSection(file, section, rules);
+
+      const isLast = index === paths.length - 1;
+      const isDump = rules.resets !== 'session' && EMPTIES_SEARCH_PATH.test(file.text);
+      const resets = isLast ? 'session' : isDump ? 'settings' : rules.resets;
+      if (resets !== 'nothing') await this.#commit();
+      await this.#runner.addOwn(resetSql(this.#job, resets), file, file.text.length);
+    }
+  }
+
+  async #addSection(file: ScriptFile, { mark, steps }: Section, rules: Rules): Promise<void> {
+    const statements = steps.flatMap((step) => (step.kind === 'statement' ? step.sql : []));
+    // A file can also leave the tool's transaction by committing it.
+    const mayLeave =
+      !rules.howToOptOut || statements.some((sql) => transactionControl(sql) === 'end');
+    if (rules.optsOut?.(file, mark) || (mayLeave && refuseOneTransaction(statements))) {
+      await this.#addAlone(file, steps, mayLeave);
+      return;
+    }
+    await this.#runner.add(file, steps, true);
+    this.#uncommitted = file;
+    this.#statementsSinceCommit += steps.length;
+    const staysOpen =
+      rules.transaction === 'all files' &&
+      this.#statementsSinceCommit < MOST_STATEMENTS_ACROSS_FILES &&
+      // The next file could not use the new label.
+      !statements.some(addedEnumLabel);
+    if (!staysOpen) await this.#commit();
+  }
+
+  /** Adds steps without a transaction of ours. `isWrapped` says that the tool would end an open one. */
+  async #addAlone(file: ScriptFile, steps: Iterable<Step>, isWrapped = false): Promise<void> {
+    await this.#commit();
+    await this.#runner.add(file, steps);
+    if (isWrapped) {
+      this.#uncommitted = file;
+      await this.#commit();
+    } else if (this.#runner.pipeline.inTransaction) {
+      const message = `${file.path} leaves a transaction open. End it with COMMIT.`;
+      throw new DbContextError('MIGRATION_FAILED', message);
+    }
+  }
+
+  async #commit(): Promise<void> {
+    const file = this.#uncommitted;
+    this.#uncommitted = undefined;
+    this.#statementsSinceCommit = 0;
+    if (file && this.#runner.pipeline.inTransaction) {
+      await this.#runner.addOwn('COMMIT', file, file.text.trimEnd().length);
+    }
+  }
+}
+
+/** Says what to do about the errors that come from running a tool's files without the tool. */
+function withAdvice(error: unknown, tool: Tool | undefined): unknown {
+  if (!tool || !(error instanceof DbContextError)) return error;
+  const code = codeOf(error.cause);
+  const { message = '' } = (error.cause ?? {}) as Partial<DatabaseError>;
+  const missesTable = code === UNDEFINED_TABLE || code === SQLSTATE.unknownSchema;
+  const names = new Set(message.split(/\W+/));
+  let advice: string | undefined;
+  if (missesTable && tool.history?.split('.').some((part) => names.has(part))) {
+    advice =
+      `${tool.history} is ${tool.name}'s own table, which only ${tool.name} creates. Run it with ` +
+      'migrate.command(), or give migrate.sql() a file that creates the table, before this folder.';
+  } else if (code === SQLSTATE.activeTransaction || code === UNSAFE_NEW_ENUM_VALUE) {
+    advice =
+      tool.howToOptOut &&
+      `${tool.name} runs this file in a transaction. To run it without one, ${tool.howToOptOut}.`;
+  }
+  if (!advice) return error;
+  return new DbContextError(error.code, `${error.message}\n  ${advice}`, { cause: error.cause });
+}
+
 export function scriptMigrator(identity: unknown, list: () => Scripts): Migrator {
   return {
     identity,
     history: USUAL_HISTORY,
     async run(job) {
-      const { confiner } = job;
-      const { scripts, extensions } = list();
-      await confiner.provisions.provide({ extensions });
+      const { sets, extensions } = list();
+      await job.confiner.provisions.provide({ extensions });
       await withClient(job, async (client) => {
-        for (const path of scripts) {
-          confiner.file = path;
-          await runScript(confiner.target(client), path, 'MIGRATION_FAILED');
-          await client.query('DISCARD ALL').catch((cause) => {
-            if (codeOf(cause) !== SQLSTATE.activeTransaction) throw cause;
-            const message = `${path} leaves a transaction open. End it with COMMIT.`;
-            throw new DbContextError('MIGRATION_FAILED', message, { cause });
-          });
-          await client.query(`${confiner.resetSettings}; ${sessionSettings(job.timeout)}`);
+        const runner = new ScriptRunner(targetOf(job, client));
+        const migration = new ScriptMigration(runner, job);
+        for (const set of sets) {
+          try {
+            // A statement that is still queued comes before whatever else went wrong.
+            await migration.addSet(set).finally(() => runner.pipeline.flush());
+          } catch (error) {
+            throw withAdvice(error, set.tool);
+          }
         }
       });
     },

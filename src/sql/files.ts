@@ -1,86 +1,65 @@
-// Which SQL files a folder holds, and in what order, by the conventions of the common tools.
+// Which SQL files a path stands for, in what order, and by which tool's rules they run.
 import fs from 'node:fs';
-import { join, resolve } from 'node:path';
-import { readTextFile } from '../config/text-file';
-import { DbContextError, wrap } from '../errors';
+import { resolve } from 'node:path';
+import { DbContextError } from '../errors';
+import { Folder, SQL, VERSION, isFolder } from './folder';
 import { findPlan } from './plan';
+import { cannotRun, checkLeftOut, isNumberedCode } from './tools/left-out';
+import { toolOfFolder, type Tool } from './tools/table';
 
-const SQL = /\.(?:p|pg)?sql$/i;
-const CODE = /\.[cm]?[jt]s$/;
-/** The numbers that a name starts with: `002_users`, `2024-01-31-users`, `V1_1__users`. */
-const VERSION = /^v?(\d+(?:[._-]\d+)*)/i;
-/** The one script that counts in a folder per migration: Prisma and Drizzle, Diesel and Hasura. */
-const FOLDER_SCRIPTS = ['migration.sql', 'up.sql'];
-
-const collator = new Intl.Collator('en', { numeric: true });
-
-/** The absolute paths of the scripts to run: each file as given, each folder in its own order. */
-export function listSqlFiles(paths: readonly string[]): string[] {
-  return paths.flatMap((given) => {
-    const path = resolve(given);
-    if (!fs.existsSync(path)) {
-      const hint = /[*?]/.test(given)
-        ? 'Patterns are not expanded: name the folder.'
-        : `A relative path starts at ${process.cwd()}.`;
-      throw new DbContextError('FILE_NOT_FOUND', `No SQL file or folder at ${path}. ${hint}`);
-    }
-    if (!isFolder(path)) return [path];
-    const files = listFolder(path);
-    if (files.length === 0) throw nothingToRun(path);
-    return files;
-  });
+/** Absolute paths in the order to run them, and the tool that claims their folder. */
+export interface ScriptSet {
+  readonly paths: readonly string[];
+  readonly tool?: Tool;
 }
 
-function listFolder(dir: string): string[] {
-  const journal = join(dir, 'meta', '_journal.json');
-  if (fs.existsSync(journal)) return listJournal(dir, journal);
+/** The one script that counts in a folder per migration. */
+const FOLDER_SCRIPTS = ['migration.sql', 'up.sql'];
 
-  const names = namesIn(dir).sort(byVersion);
+let collator: Intl.Collator | undefined;
+
+/** A file as it is given, or the scripts of a folder. */
+export function scriptsAt(given: string): ScriptSet {
+  const path = resolve(given);
+  if (!fs.existsSync(path)) {
+    const hint = /[*?]/.test(given)
+      ? 'Patterns are not expanded: name the folder.'
+      : `A relative path starts at ${process.cwd()}.`;
+    throw new DbContextError('FILE_NOT_FOUND', `No SQL file or folder at ${path}. ${hint}`);
+  }
+  if (!isFolder(path)) return { paths: [path] };
+
+  const folder = new Folder(path);
+  const tool = toolOfFolder(folder);
+  const paths = tool ? tool.list(folder) : inNaturalOrder(folder);
+  if (tool) checkLeftOut(tool.name, folder, paths);
+  // A tool's new project has no migration yet. Any other empty folder is likely the wrong one.
+  else if (paths.length === 0) throw nothingToRun(folder);
+  return { paths, tool };
+}
+
+export function listSqlFiles(paths: readonly string[]): string[] {
+  return paths.flatMap((path) => scriptsAt(path).paths);
+}
+
+/** For a folder that no tool claims. */
+function inNaturalOrder(folder: Folder): string[] {
+  const names = [...folder.files, ...folder.folders].sort(byVersion);
   const stems = new Set(names.map(stemOf));
-  const forward = names.filter((name) => !isUndo(stemOf(name), stems));
-  return inFlywayOrder(forward).flatMap((name) => {
-    const path = join(dir, name);
-    if (isFolder(path)) return listSubfolder(path, name);
-    if (VERSION.test(name) && CODE.test(name)) {
-      throw new DbContextError(
-        'INVALID_OPTION',
-        `${path} is code, and would be left out of a folder of SQL. ` +
-          'Give a node-pg-migrate folder as `migrations` itself, or list the SQL files one by one.',
-      );
-    }
-    return SQL.test(name) ? [path] : [];
+  return names.flatMap((name) => {
+    if (isUndo(stemOf(name), stems)) return [];
+    if (folder.folders.includes(name)) return listSubfolder(folder.inside(name), name);
+    if (isNumberedCode(name)) throw cannotRun(folder.at(name));
+    return SQL.test(name) ? [folder.at(name)] : [];
   });
 }
 
 /** A subfolder counts if it is a migration or is numbered, so `archive` and `seeds` do not run. */
-function listSubfolder(dir: string, name: string): string[] {
-  const script = FOLDER_SCRIPTS.map((file) => join(dir, file)).find((path) => fs.existsSync(path));
-  if (script) return [script];
-  return VERSION.test(name) ? listFolder(dir) : [];
-}
-
-/** Drizzle runs what its journal lists, in that order, and no other file. */
-function listJournal(dir: string, journal: string): string[] {
-  let tags: string[];
-  try {
-    const { entries } = JSON.parse(readTextFile(journal, 'INVALID_CONFIG')) as {
-      entries?: { tag?: unknown }[];
-    };
-    if (!Array.isArray(entries) || entries.some((entry) => typeof entry?.tag !== 'string')) {
-      throw new Error('it needs a list of "entries", each with a "tag"');
-    }
-    tags = entries.map((entry) => String(entry.tag));
-  } catch (cause) {
-    throw wrap('INVALID_CONFIG', `Cannot read Drizzle's journal ${journal}`, cause);
-  }
-  return tags.map((tag) => {
-    const path = join(dir, `${tag}.sql`);
-    if (fs.existsSync(path)) return path;
-    throw new DbContextError(
-      'FILE_NOT_FOUND',
-      `${journal} lists "${tag}", but ${path} does not exist. Restore the file or remove the entry.`,
-    );
-  });
+function listSubfolder(folder: Folder, name: string): readonly string[] {
+  const script = FOLDER_SCRIPTS.find((file) => folder.files.includes(file));
+  if (script) return [folder.at(script)];
+  if (!VERSION.test(name)) return [];
+  return toolOfFolder(folder) ? scriptsAt(folder.path).paths : inNaturalOrder(folder);
 }
 
 function isUndo(stem: string, stems: ReadonlySet<string>): boolean {
@@ -90,52 +69,21 @@ function isUndo(stem: string, stems: ReadonlySet<string>): boolean {
   return base !== undefined && (stems.has(base) || stems.has(`${base}${joint}up`));
 }
 
-/** Flyway starts an empty database at its newest baseline, and runs callbacks around the rest. */
-function inFlywayOrder(names: string[]): string[] {
-  if (!names.some((name) => /^[VB]\d[\d._]*__/.test(name))) return names;
-  const matching = (pattern: RegExp): string[] => names.filter((name) => pattern.test(name));
-  const baseline = matching(/^B\d[\d._]*__/).slice(-1);
-  const isCovered = (name: string): boolean =>
-    VERSION.test(name) && baseline.some((base) => compareVersions(name, base.slice(1)) <= 0);
-  return [
-    ...matching(/^beforeMigrate(?:__|\.)/),
-    ...baseline,
-    ...matching(/^(?!B\d|(?:before|after)[A-Z])/).filter((name) => !isCovered(name)),
-    ...matching(/^afterMigrate(?:__|\.)/),
-  ];
-}
-
-function byVersion(a: string, b: string): number {
-  return compareVersions(a, b) || collator.compare(stemOf(a), stemOf(b)) || (a < b ? -1 : 1);
-}
-
 /** 1 before 1.1 before 2 before 10, and names without a number last. */
-function compareVersions(a: string, b: string): number {
+function byVersion(a: string, b: string): number {
+  const { compare } = (collator ??= new Intl.Collator('en', { numeric: true }));
   const [first, second] = [a, b].map((name) => VERSION.exec(name)?.[1]?.replace(/\D/g, '.'));
-  if (first && second) return collator.compare(first, second);
-  return Number(!first) - Number(!second);
+  const order = first && second ? compare(first, second) : Number(!first) - Number(!second);
+  return order || compare(stemOf(a), stemOf(b)) || (a < b ? -1 : 1);
 }
 
-function nothingToRun(dir: string): DbContextError {
-  const subfolders = namesIn(dir).filter((name) => isFolder(join(dir, name)));
+function nothingToRun({ path, folders }: Folder): DbContextError {
   let hint = '';
-  if (findPlan(dir)) hint = ' It has a plan: use migrate.plan() or seed.sqitch().';
-  else if (subfolders.length > 0) hint = ` Name the subfolders to run: ${subfolders.join(', ')}.`;
-  return new DbContextError('FILE_NOT_FOUND', `${dir} holds no SQL file to run.${hint}`);
-}
-
-function namesIn(dir: string): string[] {
-  try {
-    return fs.readdirSync(dir).filter((name) => !name.startsWith('.'));
-  } catch (cause) {
-    throw wrap('FILE_NOT_FOUND', `Cannot read ${dir}`, cause);
-  }
+  if (findPlan(path)) hint = ' It has a plan: use migrate.plan() or seed.sqitch().';
+  else if (folders.length > 0) hint = ` Name the subfolders to run: ${folders.join(', ')}.`;
+  return new DbContextError('FILE_NOT_FOUND', `${path} holds no SQL file to run.${hint}`);
 }
 
 function stemOf(name: string): string {
   return name.replace(SQL, '').toLowerCase();
-}
-
-function isFolder(path: string): boolean {
-  return fs.statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
 }

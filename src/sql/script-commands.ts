@@ -4,6 +4,7 @@ import { dirname, resolve } from 'node:path';
 export type Meaning =
   | { readonly action: 'skip' | 'quit' }
   | { readonly action: 'include'; readonly path: string }
+  | { readonly action: 'connect'; readonly database: string | undefined }
   | { readonly action: 'refuse'; readonly reason: string };
 
 /** Commands that only print, shape what psql prints, or guard psql itself. */
@@ -13,7 +14,6 @@ const HARMLESS_VARIABLE =
   /^(?:ON_ERROR_STOP|ON_ERROR_ROLLBACK|ECHO|ECHO_HIDDEN|QUIET|VERBOSITY|SHOW_CONTEXT|FETCH_COUNT)(?:\s|$)|^AUTOCOMMIT\s+'?on\b/i;
 
 const ADVICE: [names: RegExp, advice: string][] = [
-  [/^c(?:onnect)?$/, "A script runs in the context's database. Dump without --create."],
   [/^copy$/, 'Use COPY … FROM stdin with the rows in the script, or seed.csv().'],
   [/^(?:un|g)?set$/, "Write the value in place of psql's variable, or use migrate.command()."],
   [/^\.$/, 'It ends the rows of a COPY … FROM stdin, and none is open here.'],
@@ -24,6 +24,7 @@ export function meaningOf(name: string, args: string, path: string): Meaning {
   if (HARMLESS.test(name)) return { action: 'skip' };
   if (/^(?:un)?set$/.test(name) && HARMLESS_VARIABLE.test(args)) return { action: 'skip' };
   if (name === 'q' || name === 'quit') return { action: 'quit' };
+  if (name === 'c' || name === 'connect') return { action: 'connect', database: databaseIn(args) };
 
   if (/^(?:ir?|include(?:_relative)?)$/.test(name)) {
     const [, quoted, bare] = /^(?:'((?:[^']|'')+)'|([^\s:`'][^\s`]*?);*(?:\s|$))/.exec(args) ?? [];
@@ -37,4 +38,13 @@ export function meaningOf(name: string, args: string, path: string): Meaning {
     ADVICE.find(([names]) => names.test(name))?.[1] ??
     'Remove it, or run psql itself with migrate.command().';
   return { action: 'refuse', reason: `the psql command \\${name} is not supported. ${advice}` };
+}
+
+/** The database of a `\connect`, as people write it and as pg_dump does. Undefined keeps the same. */
+function databaseIn(args: string): string | undefined {
+  const named = /dbname='((?:[^'\\]|\\.)*)'|^"([^"]+)"|^'([^']+)'|^([^\s;]+)/.exec(
+    args.replace(/^-reuse-previous=\w+\s+"?/, ''),
+  );
+  const database = named?.slice(1).find(Boolean);
+  return database === '-' ? undefined : database;
 }

@@ -1,6 +1,6 @@
 // Cuts a script into what psql would do with it, one step at a time.
-import type { Parser } from './parser';
-import { tokensFrom } from './script-tokens';
+import { nextToken } from './script-tokens';
+import { StatementReader, isComment } from './statements';
 
 /** `start` and `dataStart` are indexes into the script. */
 export type Step = { readonly start: number } & (
@@ -17,11 +17,9 @@ export type Step = { readonly start: number } & (
       readonly args: string;
       readonly inStatement: boolean;
     }
-  | { readonly kind: 'unscannable'; readonly sql: string }
   | { readonly kind: 'crowded-copy' }
+  | { readonly kind: 'up' | 'down'; readonly mark: string }
 );
-
-type Section = 'up' | 'down';
 
 /** A psql command's arguments end with the line, at the next command, or at `\\`. */
 const COMMAND = /\\([^\s\\]*)((?:'(?:[^'\\\n]|\\.)*'|"[^"\n]*"|[^\\\n])*)(?:\\\\)?/y;
@@ -35,116 +33,61 @@ const DOWN_AFTER_UP = /^--[\s-]*down(?:\s+migration|\s*$)/i;
 /** Drizzle and goose end a statement here, with or without a semicolon. */
 const BREAK = /^--(?:> statement-breakpoint|\s*\+(?:goose|migrate)\s+StatementEnd)/i;
 
-/** A statement being read. It knows the two places where a semicolon does not end one. */
-class Statement {
-  readsStdin = false;
-  #head: string[] = [];
-  #previous = '';
-  #depth = 0;
-  #inBody = false;
-  #end: number;
-  #gaps: [start: number, end: number][] = [];
-
-  constructor(readonly start: number) {
-    this.#end = start;
-  }
-
-  /** Takes the next token, in lower case, and tells whether it ends the statement. */
-  add(word: string, end: number): boolean {
-    const previous = this.#previous;
-    this.#previous = word;
-    this.#end = end;
-    if (this.#head.length < 2 && word !== 'or' && word !== 'replace') this.#head.push(word);
-    const [verb, noun] = this.#head;
-
-    if (word === '(') this.#depth++;
-    else if (word === ')') this.#depth--;
-    else if (word === ';') return !this.#inBody && !(noun === 'rule' && this.#depth > 0);
-    else if (this.#depth > 0) return false;
-    else if (verb === 'copy') this.readsStdin ||= previous === 'from' && /^std(in|out)$/.test(word);
-    else if (verb === 'create' && (noun === 'function' || noun === 'procedure')) {
-      if (previous === 'begin' && word === 'atomic') this.#inBody = true;
-      // The END of a CASE never follows a semicolon.
-      else if (word === 'end' && (previous === ';' || previous === 'atomic')) this.#inBody = false;
-    }
-    return false;
-  }
-
-  /** Leaves out a psql command that stands in the middle of the statement. */
-  omit(start: number, end: number): void {
-    this.#gaps.push([start, end]);
-  }
-
-  sqlIn(text: string): string {
-    let sql = '';
-    let at = this.start;
-    for (const [start, end] of this.#gaps.filter(([start]) => start < this.#end)) {
-      sql += text.slice(at, start) + ' '.repeat(end - start);
-      at = end;
-    }
-    return sql + text.slice(at, this.#end);
-  }
-}
-
-/** The steps of a script, without those of its down section. */
-export function* stepsOf(parser: Parser, text: string): Generator<Step, void> {
+/** The steps of a script, without those of its down sections. */
+export function* stepsOf(text: string): Generator<Step, void> {
   let isDown = false;
-  for (const step of stepsAndSections(parser, text)) {
-    if (typeof step === 'string') isDown = step === 'down';
-    else if (!isDown) yield step;
+  for (const step of allSteps(text)) {
+    if (step.kind === 'up' || step.kind === 'down') isDown = step.kind === 'down';
+    if (!isDown) yield step;
   }
 }
 
-function* stepsAndSections(parser: Parser, text: string): Generator<Step | Section, void> {
-  let section: Section | undefined;
+function* allSteps(text: string): Generator<Step, void> {
+  let section: 'up' | 'down' | undefined;
   let hasBegun = false;
-  let tokens = tokensFrom(parser, text, 0);
-  let statement: Statement | undefined;
+  let at = 0;
+  let statement: StatementReader | undefined;
 
-  /** Ends the statement being read, whose text reaches to `end`. */
-  function* finish(end: number): Generator<Step, void> {
-    if (!statement) return;
-    const { start, readsStdin } = statement;
-    const sql = statement.sqlIn(text);
+  /** Ends the statement being read. The rows of a COPY are read with it. */
+  function finish(reader: StatementReader): Step {
+    const { start, readsStdin } = reader;
+    const sql = reader.sqlIn(text);
     statement = undefined;
-    if (!readsStdin) return yield { kind: 'statement', start, sql };
+    if (!readsStdin) return { kind: 'statement', start, sql };
 
-    const dataStart = lineAfter(text, end);
+    const dataStart = lineAfter(text, at);
+    const isAlone = /^\s*(?:$|--|\/\*.*\*\/\s*$)/.test(text.slice(at, dataStart));
     const { data, next } = copyData(text, dataStart);
-    tokens = tokensFrom(parser, text, next);
-    const isAlone = /^\s*(?:$|--|\/\*.*\*\/\s*$)/.test(text.slice(end, dataStart));
-    yield isAlone ? { kind: 'copy', start, sql, data, dataStart } : { kind: 'crowded-copy', start };
+    at = next;
+    return isAlone
+      ? { kind: 'copy', start, sql, data, dataStart }
+      : { kind: 'crowded-copy', start };
   }
 
-  for (let token = tokens.next().value; token; token = tokens.next().value) {
+  for (let token = nextToken(text, at); token; token = nextToken(text, at)) {
     const { start, end } = token;
     const word = text.slice(start, end);
-    if (token.invalid) {
-      statement ??= new Statement(start);
-      statement.add('', end);
-      yield { kind: 'unscannable', start: statement.start, sql: statement.sqlIn(text) };
-      statement = undefined;
-    } else if (word.startsWith('--')) {
+    at = end;
+    if (word.startsWith('--')) {
       const opensUp = UP.test(word) || (!hasBegun && BARE_UP.test(word));
       const opensDown =
         DOWN.test(word) || (section === 'up' && !statement && DOWN_AFTER_UP.test(word));
-      if ((opensUp || opensDown) && startsLine(text, start)) {
-        yield* finish(end);
-        yield (section = opensUp ? 'up' : 'down');
-      } else if (BREAK.test(word)) yield* finish(end);
+      const opensSection = (opensUp || opensDown) && startsLine(text, start);
+      if (statement && (opensSection || BREAK.test(word))) yield finish(statement);
+      if (opensSection) yield { kind: (section = opensUp ? 'up' : 'down'), start, mark: word };
     } else if (word === '\\') {
       COMMAND.lastIndex = start;
       const [whole = word, name = '', args = ''] = COMMAND.exec(text) ?? [];
-      statement?.omit(start, start + whole.length);
-      tokens = tokensFrom(parser, text, start + whole.length);
+      at = start + whole.length;
+      statement?.omit(start, at);
       yield { kind: 'command', start, name, args: args.trim(), inStatement: !!statement };
-    } else if (!word.startsWith('/*') && (statement || word !== ';')) {
+    } else if (!isComment(word) && (statement || word !== ';')) {
       hasBegun = true;
-      statement ??= new Statement(start);
-      if (statement.add(word.toLowerCase(), end)) yield* finish(end);
+      statement ??= new StatementReader(start);
+      if (statement.add(word, end)) yield finish(statement);
     }
   }
-  yield* finish(text.length);
+  if (statement) yield finish(statement);
 }
 
 /** COPY's rows reach to a line that holds only `\.`, or to the end of the script. */

@@ -1,90 +1,87 @@
-// PostgreSQL's scanner takes a whole text or fails, and a script also holds text that is not SQL:
-// COPY data and psql's commands. So it is shown a window at a time, and the reader decides where
-// to go on.
-import type { Parser } from './parser';
+// Cuts SQL into tokens, by the rules of PostgreSQL's scanner.
+//
+// libpg-query has that scanner, but it rejects a whole text for the COPY rows or psql commands in
+// it, and it costs more than the server needs to run the statements (see docs/performance.md).
+// The tests compare this one with it.
 
-/** A token's place, as indexes into the script. */
+/** A token's place, as indexes into the text. */
 export interface Token {
   readonly start: number;
   readonly end: number;
-  /** The scanner rejects something between `start` and `end`. */
-  readonly invalid?: true;
 }
 
-const SMALLEST_WINDOW = 256;
-const LARGEST_WINDOW = 32_768;
-/** A window ends where it cannot cut a number or an escape such as `\xC3\xA9` in two. */
-const WINDOW_END = /[;\n]|\\(?![0-7]|[xuU][\da-fA-F])/g;
-const DOLLAR_TAG = /\$[\w\u0080-\uffff]*(?=\$)/g;
-/** libpg-query writes these into its JSON unescaped. None of them starts or ends a token. */
-// eslint-disable-next-line no-control-regex
-const CONTROL = /[\x00-\x08\x0b\x0c\x0e-\x1f]/g;
+const LETTER = String.raw`A-Za-z_\u0080-\uffff`;
+/** Two strings are one if only blanks and comments, with a line end among them, lie between. */
+const CONTINUED = String.raw`(?:[ \t\f\v]|--[^\n\r]*(?=[\n\r]))*[\n\r](?:[ \t\n\r\f\v]|--[^\n\r]*[\n\r])*`;
+const continued = (string: string): string => `${string}(?:${CONTINUED}${string})*`;
+const DIGITS = String.raw`\d(?:_?\d)*`;
 
-/** The tokens of `text` from `start` on, comments included. The cost follows what is consumed. */
-export function* tokensFrom(parser: Parser, text: string, start: number): Generator<Token, void> {
-  let size = SMALLEST_WINDOW;
-  for (let at = start; ; size = Math.min(size * 2, LARGEST_WINDOW)) {
-    const tokens = nextTokens(parser, text, at, size);
-    const last = tokens.at(-1);
-    if (!last) return;
-    yield* tokens;
-    at = last.end;
+/** The first that matches counts. A quote that is never closed reaches to the end of the text. */
+const FORMS = [
+  String.raw`--[^\n\r]*`,
+  String.raw`/\*`,
+  `[eE]${continued(String.raw`'[^'\\]*(?:(?:''|\\[^]?)[^'\\]*)*(?:'|$)`)}`,
+  `[bBxX]${continued(`'[^']*(?:'|$)`)}`,
+  `(?:[uU]&)?${continued(`'[^']*(?:''[^']*)*(?:'|$)`)}`,
+  `(?:[uU]&)?"[^"]*(?:""[^"]*)*(?:"|$)`,
+  String.raw`[${LETTER}][${LETTER}\d$]*`,
+  String.raw`0[xX](?:_?[\da-fA-F])+|0[oO](?:_?[0-7])+|0[bB](?:_?[01])+`,
+  String.raw`(?:${DIGITS}(?:\.(?!\.)(?:${DIGITS})?)?|\.${DIGITS})(?:[eE][-+]?${DIGITS})?`,
+  String.raw`\$(?:\d+|(?:[${LETTER}][${LETTER}\d]*)?\$)`,
+  String.raw`::|:=|\.\.`,
+  String.raw`(?:(?!--|/\*)[-+*/<>=~!@#%^&|?${'`'}])+`,
+  '[^]',
+];
+const TOKEN = new RegExp(FORMS.join('|'), 'y');
+const COMMENT_EDGE = /\/\*|\*\//g;
+const BLANKS = ' \t\n\r\f\v';
+/** `=-` is two operators, and `@-` is one. */
+const PLAIN_OPERATOR = /^[-+*/<>=]+$/;
+
+/** The token at or after `from`, comments included. */
+export function nextToken(text: string, from: number): Token | undefined {
+  let start = from;
+  while (start < text.length && BLANKS.includes(text.charAt(start))) start++;
+  TOKEN.lastIndex = start;
+  if (!TOKEN.test(text)) return undefined;
+  const end = TOKEN.lastIndex;
+  if (end - start === 1) return { start, end };
+
+  const [first, last] = [text.charAt(start), text.charAt(end - 1)];
+  if (first === '/' && text.charAt(start + 1) === '*') return { start, end: commentEnd(text, end) };
+  if (first === '$' && last === '$') {
+    const closing = text.indexOf(text.slice(start, end), end);
+    return { start, end: closing < 0 ? text.length : closing + end - start };
   }
-}
-
-/** Widens a window that holds no whole token, and narrows one that the scanner rejects. */
-function nextTokens(parser: Parser, text: string, start: number, firstSize: number): Token[] {
-  let tooSmall = -1;
-  let tooLarge = Infinity;
-  for (let size = firstSize; tooLarge - tooSmall > 1;) {
-    const end = windowEnd(text, start + size);
-    const tokens = scanWindow(parser, text, start, end);
-    if (tokens && (tokens.length > 0 || end === text.length)) return tokens;
-    if (tokens) tooSmall = size;
-    else tooLarge = size;
-    size = tooLarge === Infinity ? size * 2 : Math.floor((tooSmall + tooLarge) / 2);
+  if ((last === '+' || last === '-') && !text.startsWith('--', start)) {
+    const operator = text.slice(start, end);
+    if (PLAIN_OPERATOR.test(operator)) {
+      return { start, end: start + (operator.replace(/[-+]+$/, '').length || 1) };
+    }
   }
-  return [{ start, end: windowEnd(text, start + tooLarge), invalid: true }];
+  return { start, end };
 }
 
-function windowEnd(text: string, from: number): number {
-  WINDOW_END.lastIndex = from;
-  return WINDOW_END.test(text) ? WINDOW_END.lastIndex : text.length;
-}
-
-/** The tokens that are sure to be whole, or nothing if the scanner rejects the window. */
-function scanWindow(parser: Parser, text: string, start: number, end: number): Token[] | undefined {
-  const window = text.slice(start, end).replace(CONTROL, ' ');
-  const isLast = end === text.length;
-  let scanned: Token[];
-  try {
-    scanned = parser.scanSync(`${window}\n${isLast ? '' : closers(window)}`).tokens;
-  } catch {
-    return undefined;
+/** Block comments nest. */
+function commentEnd(text: string, from: number): number {
+  COMMENT_EDGE.lastIndex = from;
+  for (let depth = 1; depth > 0;) {
+    const edge = COMMENT_EDGE.exec(text);
+    if (!edge) return text.length;
+    depth += edge[0] === '/*' ? 1 : -1;
   }
+  return COMMENT_EDGE.lastIndex;
+}
 
-  const bytes = Buffer.from(window);
-  let offset = 0;
-  let index = start;
-  const indexOf = (next: number): number => {
-    index +=
-      bytes.length === window.length ? next - offset : bytes.toString('utf8', offset, next).length;
-    offset = next;
-    return index;
-  };
-  const tokens = scanned
-    .filter((token) => token.end <= bytes.length)
-    .map((token) => ({ start: indexOf(token.start), end: indexOf(token.end) }));
-
-  // A comment may go on past the window's end, and a string may be continued on the next line.
-  const last = tokens.at(-1);
-  if (last && !isLast && /^(?:--|[eE]')/.test(text.slice(last.start, last.start + 2))) tokens.pop();
+/** Every token of `text`, comments included. */
+export function tokensOf(text: string): Token[] {
+  const tokens: Token[] = [];
+  for (let token = nextToken(text, 0); token; token = nextToken(text, token.end)) {
+    tokens.push(token);
+  }
   return tokens;
 }
 
-/** Lines that close whichever quote or comment is open, and that are comments once it is closed. */
-function closers(window: string): string {
-  const tags = [...new Set(window.match(DOLLAR_TAG))].map((tag) => `${tag}$`);
-  const comments = window.match(/\/\*/g)?.map(() => '*/') ?? [];
-  return ["'", '"', ...tags, ...comments].map((closer) => `-- ${closer}\n`).join('');
-}
+/** The same as `tokensOf`. */
+// eslint-disable-next-line @typescript-eslint/no-unused-vars
+export const tokensFrom = (_parser: unknown, text: string, _start: 0): Token[] => tokensOf(text);

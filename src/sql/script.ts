@@ -1,132 +1,120 @@
-// Runs a SQL file as psql would with ON_ERROR_STOP, and says where in the file it failed.
+// Runs SQL files as psql would with ON_ERROR_STOP.
 import fs from 'node:fs';
 import { resolve } from 'node:path';
-import type { DatabaseError } from 'pg';
-import { readTextFile } from '../config/text-file';
-import { DbContextError, messageOf } from '../errors';
-import { loadParser } from './parser';
+import { sayOnce } from '../util/say-once';
+import { Pipeline, type ScriptTarget } from './pipeline';
 import { meaningOf } from './script-commands';
+import { ScriptDatabase } from './script-database';
+import { ScriptFile, type ScriptErrorCode } from './script-file';
 import { stepsOf, type Step } from './script-steps';
 
 export { copyIn } from './script-copy';
+export type { ScriptTarget };
 
-/** Where a script's statements go. An error's `position` must count in the `sql` that was given. */
-export interface ScriptTarget {
-  query(sql: string): Promise<unknown>;
-  copy(sql: string, data: Iterable<string | Buffer>): Promise<void>;
-}
-
-type ScriptErrorCode = 'MIGRATION_FAILED' | 'SEED_FAILED';
-type SqlStep = Extract<Step, { sql: string }>;
-/** The server's errors have the first two, and libpg-query's the third. */
-type Located = Partial<Pick<DatabaseError, 'position' | 'where'>> & {
-  sqlDetails?: { cursorPosition: number };
-};
+type StepOf<Kind> = Extract<Step, { kind: Kind }>;
 
 /** The text is decoded already and travels as UTF-8, so another encoding would garble it. */
 const SETS_ENCODING = /^set\s+(?:session\s+|local\s+)?(?:client_encoding\b|names\s+')/i;
+const CHOOSES_LOCALE = /\b(?:lc_collate|lc_ctype|(?:icu_|builtin_)?locale)\b/i;
 const COPY_CHUNK = 65_536;
-const LONGEST_MESSAGE = 2000;
 
-/** Sends the statements of one file to `target`, one by one, and stops at the first error. */
+/** Sends the statements of one file to `target`, in order, and stops at the first error. */
 export async function runScript(
   target: ScriptTarget,
   path: string,
   code: ScriptErrorCode,
 ): Promise<void> {
-  await run(target, path, code, []);
+  const runner = new ScriptRunner(target);
+  const file = ScriptFile.read(path, code);
+  try {
+    await runner.add(file, stepsOf(file.text));
+  } finally {
+    await runner.pipeline.flush();
+  }
 }
 
-async function run(
-  target: ScriptTarget,
-  path: string,
-  code: ScriptErrorCode,
-  includers: readonly string[],
-): Promise<void> {
-  const text = readTextFile(path, code);
-  const problem = (index: number, message: string, as = code as DbContextError['code']): Error =>
-    new DbContextError(as, `${path}:${lineAt(text, index)}: ${message}`);
+/** Puts the steps of any number of files into one pipeline. */
+export class ScriptRunner {
+  readonly pipeline: Pipeline;
+  readonly #target: ScriptTarget;
+  readonly #database: ScriptDatabase | undefined;
+  /** The files whose `\i` is being followed. */
+  readonly #includers: string[] = [];
 
-  if (text.startsWith('PGDMP')) {
-    throw problem(0, "this is pg_dump's custom format, not SQL. Dump with --format=plain.");
-  }
-  if (text.includes('\0')) {
-    throw problem(text.indexOf('\0'), 'SQL cannot hold a zero byte. Save the file as UTF-8 text.');
+  constructor(target: ScriptTarget) {
+    this.#target = target;
+    this.pipeline = new Pipeline(target);
+    this.#database = target.resetSettings && new ScriptDatabase();
   }
 
-  const parser = await loadParser();
-  for (const step of stepsOf(parser, text)) {
-    if (step.kind === 'crowded-copy') {
-      throw problem(step.start, 'COPY … FROM stdin must end its line, with the rows below it.');
-    } else if (step.kind === 'command') {
-      const meaning = meaningOf(step.name, step.args, path);
-      if (meaning.action === 'skip') continue;
-      if (meaning.action === 'refuse') throw problem(step.start, meaning.reason);
-      if (step.inStatement) {
-        throw problem(step.start, `the statement before \\${step.name} needs a semicolon.`);
-      }
-      if (meaning.action !== 'include') return;
-
-      const chain = [...includers, resolve(path)];
-      if (chain.includes(meaning.path)) {
-        throw problem(step.start, `${meaning.path} includes itself.`);
-      }
-      if (!fs.existsSync(meaning.path)) {
-        const hint = '\\i starts at the working directory, and \\ir at the script.';
-        throw problem(step.start, `${meaning.path} does not exist. ${hint}`, 'FILE_NOT_FOUND');
-      }
-      await run(target, meaning.path, code, chain);
-    } else {
-      try {
-        if (step.kind === 'copy') await target.copy(step.sql, chunksOf(step.data));
-        else if (step.kind === 'unscannable') {
-          // Only the parser says what the scanner objects to, and where.
-          parser.parseSync(step.sql);
-          throw new Error('this statement cannot be read as SQL.');
-        } else if (!SETS_ENCODING.test(step.sql)) await target.query(step.sql);
-      } catch (cause) {
-        const { line, note } = locate(cause, step, text);
-        throw new DbContextError(
-          cause instanceof DbContextError ? cause.code : code,
-          `${path}:${line}: ${shorten(messageOf(cause))}${note}`,
-          { cause: cause instanceof DbContextError ? (cause.cause ?? cause) : cause },
-        );
+  /** With `inTransaction`, a block is begun wherever none is open. The caller ends the last one. */
+  async add(file: ScriptFile, steps: Iterable<Step>, inTransaction = false): Promise<void> {
+    for (const step of steps) {
+      if (step.kind === 'crowded-copy') {
+        const rule = 'COPY … FROM stdin must end its line, with the rows below it.';
+        throw file.problem(step.start, rule);
+      } else if (step.kind === 'command') {
+        if ((await this.#command(file, step, inTransaction)) === 'quit') return;
+      } else if (step.kind === 'statement' || step.kind === 'copy') {
+        if (inTransaction && !this.pipeline.inTransaction) {
+          await this.addOwn('BEGIN', file, step.start);
+        }
+        await this.#statement(file, step);
       }
     }
   }
-}
 
-/** The line that an error points at, and what the server says of its context. */
-function locate(error: unknown, step: SqlStep, text: string): { line: number; note: string } {
-  const original = error instanceof DbContextError ? error.cause : error;
-  const { position, where, sqlDetails } = (original ?? {}) as Located;
-
-  const [, row, column] = /^COPY .+?, line (\d+)(?:, column (.+?): |:|$)/m.exec(where ?? '') ?? [];
-  if (step.kind === 'copy' && row) {
-    const line = lineAt(text, step.dataStart) + Number(row) - 1;
-    return { line, note: column ? `\n  In column ${column}.` : '' };
+  /** Adds SQL of our own. If it fails, the error names the line at `start`. */
+  addOwn(sql: string, file: ScriptFile, start: number): Promise<void> {
+    return this.pipeline.addOwn(sql, (error) => file.failure(error, { sql: '', start }));
   }
 
-  // PostgreSQL counts code points, and JavaScript counts UTF-16 units.
-  let index = 0;
-  let before = position ? Number(position) - 1 : (sqlDetails?.cursorPosition ?? 0);
-  for (const character of step.sql) {
-    if (before-- <= 0) break;
-    index += character.length;
+  async #statement(file: ScriptFile, step: StepOf<'statement' | 'copy'>): Promise<void> {
+    const { sql, start } = step;
+    const blame = (error: unknown): Error => file.failure(error, step);
+    if (SETS_ENCODING.test(sql)) return;
+    if (this.#database?.isLeftOut(sql)) {
+      const refusal = this.#database.refusalOf(sql);
+      if (refusal) throw file.problem(start, refusal);
+      const note = 'CREATE DATABASE is left out, so the context keeps its own locale.';
+      if (CHOOSES_LOCALE.test(sql)) sayOnce(file.problem(start, note).message);
+      return;
+    }
+    this.#target.enter?.(file.path, file.lineAt(start));
+    if (step.kind === 'statement') return this.pipeline.add(sql, blame);
+    await this.pipeline.alone(sql, () => this.#target.copy(sql, chunksOf(step.data)), blame);
   }
-  const note = where ? `\n  ${shorten(where).replaceAll('\n', '\n  ')}` : '';
-  return { line: lineAt(text, step.start + index), note };
-}
 
-function lineAt(text: string, index: number): number {
-  let line = 1;
-  for (let at = text.indexOf('\n'); at >= 0 && at < index; at = text.indexOf('\n', at + 1)) line++;
-  return line;
-}
+  async #command(
+    file: ScriptFile,
+    { name, args, start, inStatement }: StepOf<'command'>,
+    inTransaction: boolean,
+  ): Promise<'quit' | void> {
+    const meaning = meaningOf(name, args, file.path);
+    if (meaning.action === 'skip') return;
+    if (meaning.action === 'refuse') throw file.problem(start, meaning.reason);
+    if (inStatement) throw file.problem(start, `the statement before \\${name} needs a semicolon.`);
 
-/** The message about an unclosed quote repeats the rest of the file. */
-function shorten(message: string): string {
-  return message.length > LONGEST_MESSAGE ? `${message.slice(0, LONGEST_MESSAGE)}…` : message;
+    if (meaning.action === 'connect') {
+      const refusal = this.#database
+        ? this.#database.connect(meaning.database)
+        : '\\connect is not supported here. Dump without --create.';
+      if (refusal) throw file.problem(start, refusal);
+      return this.addOwn(this.#target.resetSettings?.() ?? '', file, start);
+    }
+    if (meaning.action !== 'include') return 'quit';
+
+    const { path } = meaning;
+    if (!fs.existsSync(path)) {
+      const hint = '\\i starts at the working directory, and \\ir at the script.';
+      throw file.problem(start, `${path} does not exist. ${hint}`, 'FILE_NOT_FOUND');
+    }
+    this.#includers.push(resolve(file.path));
+    if (this.#includers.includes(path)) throw file.problem(start, `${path} includes itself.`);
+    const included = ScriptFile.read(path, file.code);
+    await this.add(included, stepsOf(included.text), inTransaction);
+    this.#includers.pop();
+  }
 }
 
 /** Whole lines, so that no character is cut in two. */

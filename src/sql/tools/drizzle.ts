@@ -1,0 +1,34 @@
+// Drizzle runs what its journal lists, in that order, and no other file.
+import { readTextFile } from '../../config/text-file';
+import { DbContextError, wrap } from '../../errors';
+import type { Folder } from '../folder';
+
+export function hasJournal(folder: Folder): boolean {
+  return folder.folders.includes('meta') && folder.inside('meta').files.includes('_journal.json');
+}
+
+function tagsIn(journal: string): string[] {
+  try {
+    const { entries } = JSON.parse(readTextFile(journal, 'INVALID_CONFIG')) as {
+      entries?: { tag?: unknown }[];
+    };
+    if (!Array.isArray(entries) || entries.some((entry) => typeof entry?.tag !== 'string')) {
+      throw new Error('it needs a list of "entries", each with a "tag"');
+    }
+    return entries.map((entry) => String(entry.tag));
+  } catch (cause) {
+    throw wrap('INVALID_CONFIG', `Cannot read Drizzle's journal ${journal}`, cause);
+  }
+}
+
+export function listJournal(folder: Folder): string[] {
+  const journal = folder.at('meta', '_journal.json');
+  return tagsIn(journal).map((tag) => {
+    const path = folder.at(`${tag}.sql`);
+    if (folder.files.includes(`${tag}.sql`)) return path;
+    throw new DbContextError(
+      'FILE_NOT_FOUND',
+      `${journal} lists "${tag}", but ${path} does not exist. Restore the file or remove the entry.`,
+    );
+  });
+}

@@ -1,0 +1,105 @@
+// Flyway's order, the settings beside a script, and its placeholders.
+import { basename, dirname } from 'node:path';
+import { DbContextError } from '../../errors';
+import { Folder, byBytes, byNumbers } from '../folder';
+import { sayOnce } from '../../util/say-once';
+import type { ScriptFile } from '../script-file';
+
+export const FLYWAY_VERSIONED = /^[VB]\d+(?:[._]\d+)*__.*\.sql$/;
+/** Without a description too, once the folder is known to be Flyway's. */
+const NAME = /^(?:([VB])(\d+(?:[._]\d+)*)|(R|[a-z]\w+?))(?:__(.*))?\.sql$/;
+
+interface Script {
+  readonly path: string;
+  /** V, B, R, or the event of a callback. */
+  readonly prefix: string;
+  readonly version: readonly string[];
+  readonly description: string;
+}
+
+function scriptsIn(folder: Folder): Script[] {
+  const own = folder.files.flatMap((name) => {
+    const [, letter, version, word, description = ''] = NAME.exec(name) ?? [];
+    const prefix = letter ?? word;
+    if (!prefix || !shouldExecute(folder, name)) return [];
+    return {
+      path: folder.at(name),
+      prefix,
+      version: version?.split(/[._]/) ?? [],
+      description: description.replaceAll('_', ' '),
+    };
+  });
+  return [...own, ...folder.folders.flatMap((name) => scriptsIn(folder.inside(name)))];
+}
+
+/** The newest baseline, the versions after it and the repeatable scripts, with their callbacks. */
+export function listFlyway(folder: Folder): string[] {
+  const scripts = scriptsIn(folder).sort(
+    (a, b) => byNumbers(a.version, b.version) || byBytes(a.description, b.description),
+  );
+  const all = (prefix: string): Script[] => scripts.filter((script) => script.prefix === prefix);
+  const wrapped = (script: Script): Script[] => [
+    ...all('beforeEachMigrate'),
+    script,
+    ...all('afterEachMigrate'),
+  ];
+  const baseline = all('B').slice(-1);
+  const later = all('V').filter(({ version }) =>
+    baseline.every((base) => byNumbers(version, base.version) > 0),
+  );
+  const repeatable = all('R').flatMap(wrapped);
+  return [
+    ...all('beforeMigrate'),
+    ...[...baseline, ...later].flatMap(wrapped),
+    ...all('afterVersioned'),
+    ...(repeatable.length > 0 ? all('beforeRepeatables') : []),
+    ...repeatable,
+    ...all('afterMigrateApplied'),
+    ...all('afterMigrate'),
+  ].map(({ path }) => path);
+}
+
+function settingIn(folder: Folder, script: string, key: string): string | undefined {
+  if (!folder.files.includes(`${script}.conf`)) return undefined;
+  const line = new RegExp(String.raw`^\s*${key}\s*[=:]\s*(.*?)\s*$`, 'm');
+  return line.exec(folder.read(`${script}.conf`))?.[1]?.toLowerCase();
+}
+
+/** A value from the `.conf` file beside a script. */
+export function scriptSetting(path: string, key: string): string | undefined {
+  return settingIn(new Folder(dirname(path)), basename(path), key);
+}
+
+function shouldExecute(folder: Folder, script: string): boolean {
+  const value = settingIn(folder, script, 'shouldExecute') ?? 'true';
+  if (value === 'true' || value === 'false') return value === 'true';
+  throw new DbContextError(
+    'INVALID_OPTION',
+    `${folder.at(script)}.conf: only Flyway can evaluate this shouldExecute. Run Flyway itself ` +
+      'with migrate.command(), or list the files one by one.',
+  );
+}
+
+/** Values come from Flyway's own variables. Its other configuration is not known here. */
+export function replacePlaceholders(file: ScriptFile): string {
+  const { text, path } = file;
+  if (!text.includes('${')) return text;
+  const setting =
+    scriptSetting(path, 'placeholderReplacement') ?? process.env.FLYWAY_PLACEHOLDER_REPLACEMENT;
+  if (setting === 'false') return text;
+
+  const builtIn = new Map([
+    ['flyway:defaultschema', 'public'],
+    ['flyway:filename', basename(path)],
+    ['flyway:table', 'flyway_schema_history'],
+  ]);
+  return text.replace(/\$\{([\w:.-]+)\}/g, (whole, name: string, at: number) => {
+    const variable = `FLYWAY_PLACEHOLDERS_${name.toUpperCase()}`;
+    const value = builtIn.get(name.toLowerCase()) ?? process.env[variable];
+    if (value === undefined) {
+      const note = `the placeholder ${whole} has no value, and stays as it is. Set ${variable}, or FLYWAY_PLACEHOLDER_REPLACEMENT=false.`;
+      sayOnce(file.problem(at, note).message);
+    }
+    return value ?? whole;
+  });
+}
