@@ -92,10 +92,7 @@ class ScriptMigration {
     if (isWrapped) {
       this.#uncommitted = file;
       await this.#commit();
-    } else if (this.#runner.pipeline.inTransaction) {
-      const message = `${file.path} leaves a transaction open. End it with COMMIT.`;
-      throw new DbContextError('MIGRATION_FAILED', message);
-    }
+    } else this.#runner.refuseOpenTransaction(file);
   }
 
   async #commit(): Promise<void> {

@@ -1,6 +1,7 @@
 // Runs SQL files as psql would with ON_ERROR_STOP.
 import fs from 'node:fs';
 import { resolve } from 'node:path';
+import { DbContextError } from '../errors';
 import { sayOnce } from '../util/say-once';
 import { Pipeline, type ScriptTarget } from './pipeline';
 import { meaningOf } from './script-commands';
@@ -18,7 +19,10 @@ const SETS_ENCODING = /^set\s+(?:session\s+|local\s+)?(?:client_encoding\b|names
 const CHOOSES_LOCALE = /\b(?:lc_collate|lc_ctype|(?:icu_|builtin_)?locale)\b/i;
 const COPY_CHUNK = 65_536;
 
-/** Sends the statements of one file to `target`, in order, and stops at the first error. */
+/**
+ * Sends the statements of one file to `target`, in order, and stops at the first error. A target
+ * that takes batches is left as it was found, in no transaction.
+ */
 export async function runScript(
   target: ScriptTarget,
   path: string,
@@ -27,9 +31,12 @@ export async function runScript(
   const runner = new ScriptRunner(target);
   const file = ScriptFile.read(path, code);
   try {
-    await runner.add(file, stepsOf(file.text));
-  } finally {
-    await runner.pipeline.flush();
+    await runner.add(file, stepsOf(file.text)).finally(() => runner.pipeline.flush());
+    if (target.batches) runner.refuseOpenTransaction(file);
+  } catch (error) {
+    // If this fails too, the connection is gone, and the file's own error is the one to report.
+    await target.batches?.client.query('ROLLBACK').catch(() => undefined);
+    throw error;
   }
 }
 
@@ -67,6 +74,11 @@ export class ScriptRunner {
   /** Adds SQL of our own. If it fails, the error names the line at `start`. */
   addOwn(sql: string, file: ScriptFile, start: number): Promise<void> {
     return this.pipeline.addOwn(sql, (error) => file.failure(error, { sql: '', start }));
+  }
+
+  refuseOpenTransaction({ path, code }: ScriptFile): void {
+    if (!this.pipeline.inTransaction) return;
+    throw new DbContextError(code, `${path} leaves a transaction open. End it with COMMIT.`);
   }
 
   async #statement(file: ScriptFile, step: StepOf<'statement' | 'copy'>): Promise<void> {
