@@ -5,6 +5,7 @@ import { resolveSettings } from '../config/settings';
 import { validateOptions } from '../config/validate';
 import { say } from '../util/log';
 import { Admin } from '../postgres/admin';
+import { CacheFolder } from '../postgres/embedded/cache-folder';
 import { joinEmbedded, type Embedded } from '../postgres/embedded/embedded';
 
 export interface Invocation {
@@ -36,17 +37,18 @@ export function exitCodeOf(signal: NodeJS.Signals): number {
   return 128 + constants.signals[signal];
 }
 
-/** Calls `work` unless the server is the embedded one and is not running: a new one would be empty. */
+/** Calls `work`, or else `stopped` if the server is the embedded one and is not running. */
 export async function withRunningServer<T>(
   options: DbContextOptions,
   work: (admin: Admin, embedded?: Embedded) => Promise<T[]>,
+  stopped: (cache: CacheFolder[]) => T[],
 ): Promise<T[]> {
   const settings = resolveSettings(validateOptions(options));
-  const embedded = settings.admin ? undefined : await joinEmbedded(settings.root);
+  const embedded = settings.admin ? undefined : await joinEmbedded(settings);
   const login = settings.admin ?? embedded?.login;
   if (!login) {
     say('no server is configured, and the embedded one is not running');
-    return [];
+    return stopped(CacheFolder.candidates(settings.root));
   }
   const admin = Admin.acquire(login, settings.timeout);
   return work(admin, embedded).finally(() => admin.release());

@@ -1,6 +1,7 @@
 import { SQLSTATE, codeOf } from '../errors';
 import type { Admin } from '../postgres/admin';
 import { findContexts, type Found } from '../ownership/sweep';
+import { say } from '../util/log';
 import { print, printJson, withRunningServer, type Command } from './command';
 
 interface Listed extends Pick<Found, 'state'> {
@@ -14,6 +15,8 @@ interface Listed extends Pick<Found, 'state'> {
   readonly host: string;
   readonly pid: number;
 }
+
+const BYTES = { kB: 2 ** 10, MB: 2 ** 20, GB: 2 ** 30 };
 
 const SIZE = {
   database: 'SELECT pg_database_size(oid)::float8 AS bytes FROM pg_database WHERE datname = $1',
@@ -64,7 +67,7 @@ function table(contexts: readonly Listed[]): string {
       name,
       state,
       inUnits(ageSeconds, { s: 1, min: 60, h: 3600, d: 86400 }),
-      bytes === null ? '?' : inUnits(bytes, { kB: 2 ** 10, MB: 2 ** 20, GB: 2 ** 30 }),
+      bytes === null ? '?' : inUnits(bytes, BYTES),
       host,
       String(pid),
     ]),
@@ -76,8 +79,16 @@ function table(contexts: readonly Listed[]): string {
 }
 
 export const list: Command = async ({ options, json }) => {
-  const contexts = await withRunningServer(options, async (admin) =>
-    Promise.all((await findContexts(admin)).map((found) => describe(admin, found))),
+  const contexts = await withRunningServer(
+    options,
+    async (admin) =>
+      Promise.all((await findContexts(admin)).map((found) => describe(admin, found))),
+    (folders) => {
+      for (const { path, bytes } of folders.flatMap((folder) => folder.saved())) {
+        say(`its cache has ${inUnits(bytes, BYTES)} in ${path}`);
+      }
+      return [];
+    },
   );
   if (json) printJson(contexts);
   else print(contexts.length > 0 ? table(contexts) : 'No contexts.');

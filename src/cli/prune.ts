@@ -1,21 +1,26 @@
 import { messageOf } from '../errors';
 import { say } from '../util/log';
 import type { Admin } from '../postgres/admin';
+import type { CacheFolder } from '../postgres/embedded/cache-folder';
+import type { Embedded } from '../postgres/embedded/embedded';
 import type { Marker } from '../ownership/marker';
 import { dropUnused, findContexts, findOrphans } from '../ownership/sweep';
 import { dropUnusedShared, findUnused, type Shared } from '../provision/unused';
 import { print, printJson, withRunningServer, type Command } from './command';
 
 interface Pruned {
-  readonly type: 'context' | Shared['type'];
+  readonly type: 'context' | 'cache' | Shared['type'];
   readonly name: string;
   /** Why it is still there. */
   readonly error?: string;
 }
 
-async function findKept(admin: Admin): Promise<Marker[]> {
+/** What outlives its run on purpose. */
+async function findLasting(admin: Admin): Promise<Marker[]> {
   const found = await findContexts(admin);
-  return found.filter(({ state, here }) => state === 'kept' && here).map(({ marker }) => marker);
+  return found
+    .filter(({ state, here }) => (state === 'kept' || state === 'cached') && here)
+    .map(({ marker }) => marker);
 }
 
 async function drop(admin: Admin, marker: Marker): Promise<Pruned[]> {
@@ -28,8 +33,14 @@ async function drop(admin: Admin, marker: Marker): Promise<Pruned[]> {
 }
 
 export const prune: Command = async ({ options, json, all, 'dry-run': dryRun }) => {
-  const pruned = await withRunningServer<Pruned>(options, async (admin, embedded) => {
-    const going = [...(await findOrphans(admin)), ...(all ? await findKept(admin) : [])];
+  const inFolders = (folders: CacheFolder[]): Pruned[] => {
+    if (!all) return [];
+    const saved = folders.flatMap((folder) => folder.saved());
+    if (!dryRun) for (const folder of folders) folder.clear();
+    return saved.map(({ path }) => ({ type: 'cache', name: path }));
+  };
+  const onServer = async (admin: Admin, embedded?: Embedded): Promise<Pruned[]> => {
+    const going = [...(await findOrphans(admin)), ...(all ? await findLasting(admin) : [])];
     if (dryRun) {
       const shared = all ? await admin.use((session) => findUnused(session, going)) : [];
       return [...going.map(({ name }): Pruned => ({ type: 'context', name })), ...shared];
@@ -37,9 +48,10 @@ export const prune: Command = async ({ options, json, all, 'dry-run': dryRun }) 
     const done: Pruned[] = [];
     for (const marker of going) done.push(...(await drop(admin, marker)));
     if (!all) return done;
-    await embedded?.stay(false);
+    await embedded?.ask('release');
     return [...done, ...(await admin.use(dropUnusedShared))];
-  });
+  };
+  const pruned = await withRunningServer(options, onServer, inFolders);
 
   if (json) printJson(pruned);
   else if (pruned.length === 0) print('Nothing to drop.');

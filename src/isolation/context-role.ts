@@ -93,12 +93,13 @@ export class ContextRole {
     return this.confiner.provisions;
   }
 
-  /** Makes a parked context this process's own, with a new password. Only the backend `spare` stays. */
-  async wake(spare = 0): Promise<void> {
+  /** Gives a parked context to this process and its `run`, with a new password. Only the backend `spare` stays. */
+  async wake(run: string, spare = 0): Promise<void> {
     const marker: Marker = {
       ...this.marker,
       state: 'live',
       owner: thisProcess(),
+      run,
       reusable: undefined,
     };
     await this.admin.use(async (session) => {

@@ -15,8 +15,8 @@ export async function keep(role: ContextRole, settings: Settings): Promise<void>
   await admin.use((session) => terminateRole(session, marker, admin.timeout));
   await role.leave({ state: 'kept' });
 
-  const embedded = settings.admin ? undefined : await useEmbedded(settings.root);
-  await embedded?.stay(true);
+  const embedded = settings.admin ? undefined : await useEmbedded(settings);
+  await embedded?.ask('keep');
   const params: Record<string, string> = { ...admin.login.params };
   delete params.sslpassword;
   if (params.sslmode === 'no-verify') params.sslmode = 'require';

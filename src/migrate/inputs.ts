@@ -1,89 +1,139 @@
-// Which files a migration reads, so that a schema is never reused after one of them has changed.
-import { createHash } from 'node:crypto';
-import type * as Fs from 'node:fs';
-import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { nativeRequire, processWide } from '../util/runtime';
+// What the migrations read, so that their result is never reused after any of it has changed.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { tmpdir } from 'node:os';
+import { join, sep } from 'node:path';
 import type { Inputs } from '../ownership/marker';
+import { processWide, realFs as fs } from '../util/runtime';
+import { CODE, mentionedModules, mentionedVariables } from './mentions';
+import { hookReads } from './read-hooks';
+import { isFile, isVolatile, sha256, split, stamp, type InputKind } from './stamps';
 
-const fs = nativeRequire('node:fs') as typeof Fs;
-const READERS = ['readFile', 'readdir', 'open', 'opendir'];
-const IRRELEVANT = /[\\/](?:node_modules|jiti|node-jiti)(?:[\\/]|$)|^\/(?:proc|dev|sys)\//;
-
-/** A path's state when it was first read. */
+/** Each input, with its state just before it was first read. */
 export type Stamps = Map<string, string>;
 
-const watchers = processWide('readers', () => new Set<Stamps>());
-const originals = processWide(
-  'fs',
-  () => new Map<string, [Record<string, unknown>, string, unknown]>(),
-);
+const PACKAGES = `${sep}node_modules${sep}`;
+const PACKAGE_CODE = /\.(?:[cm]?[jt]s|json|map|wasm|node)$/;
+/** Not inputs: this package's own code, compilers' caches, and the system's pseudo-files. */
+const IGNORED = [join(__dirname, '..'), join(tmpdir(), 'jiti'), '/proc', '/dev', '/sys'];
 
-function stamp(path: string): string {
+/** Only the reads of a migration's own chain of calls count, not those of a runner in the same process. */
+const watching = processWide('read watchers', () => ({
+  chain: new AsyncLocalStorage<readonly Stamps[]>(),
+  count: 0,
+  stamping: false,
+  unhook: (): void => undefined,
+}));
+
+/** The code of installed packages is covered by the lockfiles, which every build notes. */
+function isIgnored(kind: InputKind, name: string): boolean {
+  if (kind === 'variable') return isVolatile(name);
+  if (IGNORED.some((dir) => (name + sep).startsWith(dir + sep))) return true;
+  if (!(name + sep).includes(PACKAGES)) return false;
+  return kind === 'type' || PACKAGE_CODE.test(name) || name.includes(`${PACKAGES}.cache${sep}`);
+}
+
+/** Runs our own reading, which must not count as the migrations'. */
+function unwatched<T>(work: () => T): T {
+  const before = watching.stamping;
+  watching.stamping = true;
   try {
-    const { size, mtimeNs, ctimeNs, ino } = fs.statSync(path, { bigint: true });
-    return [size, mtimeNs, ctimeNs, ino].join();
-  } catch {
-    return 'missing';
-  }
-}
-
-export function note(stamps: Stamps, path: string): void {
-  if (!stamps.has(path) && !IRRELEVANT.test(path)) stamps.set(path, stamp(path));
-}
-
-function hook(owner: object, name: string, id: string): void {
-  const functions = owner as Record<string, (...args: unknown[]) => unknown>;
-  const original = functions[name];
-  if (!original) return;
-  originals.set(id, [functions, name, original]);
-  const hooked = function (this: unknown, ...args: unknown[]): unknown {
-    const [path, flags] = args;
-    const writes = name.startsWith('open') && typeof flags === 'string' && !flags.startsWith('r');
-    if (!writes && (typeof path === 'string' || path instanceof URL)) {
-      const file = typeof path === 'string' ? resolve(path) : fileURLToPath(path);
-      for (const stamps of watchers) note(stamps, file);
-    }
-    return original.apply(this, args);
-  };
-  functions[name] = Object.assign(hooked, original);
-}
-
-/** Adds to `stamps` every file and folder that this process reads while `work` runs. */
-export async function watchReads<T>(stamps: Stamps, work: () => Promise<T>): Promise<T> {
-  const { syncBuiltinESMExports } = nativeRequire('node:module') as {
-    syncBuiltinESMExports(): void;
-  };
-  if (watchers.size === 0) {
-    for (const name of READERS) {
-      hook(fs, name, name);
-      hook(fs, `${name}Sync`, `${name}Sync`);
-      hook(fs.promises, name, `promises.${name}`);
-    }
-    syncBuiltinESMExports();
-  }
-  watchers.add(stamps);
-  try {
-    return await work();
+    return work();
   } finally {
-    watchers.delete(stamps);
-    if (watchers.size === 0) {
-      for (const [owner, name, original] of originals.values()) owner[name] = original;
-      syncBuiltinESMExports();
+    watching.stamping = before;
+  }
+}
+
+/** Adds an input with its present state, unless it is there already. */
+export function note(stamps: Stamps, name: string, kind: InputKind = 'file'): void {
+  const input = `${kind}:${name}`;
+  if (!stamps.has(input))
+    stamps.set(
+      input,
+      unwatched(() => stamp(input)),
+    );
+}
+
+/** The names of the inputs of one kind. */
+export function namesOf(inputs: Iterable<string>, kind: InputKind): string[] {
+  return Array.from(inputs, split).flatMap(([found, name]) => (found === kind ? [name] : []));
+}
+
+/** Adds the variables that these files name, and the project's modules that they import, in turn. */
+export function noteMentions(stamps: Stamps, files: readonly string[]): void {
+  const paths = new Set(files);
+  unwatched(() => {
+    for (const path of paths) {
+      if (!isFile(path)) continue;
+      const text = fs.readFileSync(path, 'latin1');
+      for (const name of mentionedVariables(text)) {
+        if (!isVolatile(name)) note(stamps, name, 'variable');
+      }
+      for (const module of CODE.test(path) ? mentionedModules(path, text) : []) {
+        if (isIgnored('file', module)) continue;
+        note(stamps, module);
+        if (CODE.test(module)) paths.add(module);
+      }
+    }
+  });
+}
+
+function report(kind: InputKind, name: string): void {
+  const chain = watching.chain.getStore();
+  if (!chain || watching.stamping || isIgnored(kind, name)) return;
+  const input = `${kind}:${name}`;
+  let state: string | undefined;
+  for (const stamps of chain) {
+    if (!stamps.has(input)) stamps.set(input, (state ??= unwatched(() => stamp(input))));
+  }
+}
+
+/** Adds to `stamps` every file, folder and variable that `work` reads. */
+export async function watchReads<T>(stamps: Stamps, work: () => Promise<T>): Promise<T> {
+  const { chain } = watching;
+  if (watching.count++ === 0) watching.unhook = hookReads(report);
+  try {
+    return await chain.run([...(chain.getStore() ?? []), stamps], work);
+  } finally {
+    if (--watching.count === 0) {
+      watching.unhook();
+      chain.disable();
     }
   }
 }
 
-function digest(stamps: Iterable<string>): string {
-  return createHash('sha256')
-    .update([...stamps].join('\n'))
-    .digest('base64url');
-}
+const digestOf = (states: readonly string[]): string => sha256(states.join('\n'));
 
 export function toInputs(stamps: Stamps): Inputs {
-  return { paths: [...stamps.keys()], digest: digest(stamps.values()) };
+  const isVariable = (input: string): boolean => split(input)[0] === 'variable';
+  const inputs = [...stamps.keys()].sort();
+  const [paths, variables] = [
+    inputs.filter((input) => !isVariable(input)),
+    inputs.filter(isVariable),
+  ];
+  const digest = (some: string[]): string => digestOf(some.map((input) => `${stamps.get(input)}`));
+  return { paths, digest: digest(paths), variables, values: digest(variables) };
 }
 
-export function isFresh({ paths, digest: expected }: Inputs): boolean {
-  return digest(paths.map(stamp)) === expected;
+/** Compares inputs with their present state. It reads each only once, however many share it. */
+export class Freshness {
+  readonly #now: Stamps = new Map();
+
+  #digest(inputs: readonly string[]): string {
+    for (const input of inputs) {
+      if (!this.#now.has(input))
+        this.#now.set(
+          input,
+          unwatched(() => stamp(input)),
+        );
+    }
+    return digestOf(inputs.map((input) => `${this.#now.get(input)}`));
+  }
+
+  sameFiles({ paths, digest }: Inputs): boolean {
+    return this.#digest(paths) === digest;
+  }
+
+  same(inputs: Inputs): boolean {
+    return this.#digest(inputs.variables) === inputs.values && this.sameFiles(inputs);
+  }
 }

@@ -1,7 +1,7 @@
 // Loads migration modules as node-pg-migrate does, and loads them anew after an edit.
 import type * as Jiti from 'jiti';
 import { nativeRequire, processWide } from '../util/runtime';
-import { isFresh, note, toInputs, watchReads, type Stamps } from './inputs';
+import { Freshness, namesOf, note, toInputs, watchReads, type Stamps } from './inputs';
 
 type JitiOptions = Parameters<typeof Jiti.createJiti>[1];
 
@@ -25,8 +25,9 @@ export class ModuleLoader {
   /** `folder` tells one set of migrations from another. */
   constructor(folder: string, options: JitiOptions) {
     let state = loaded.get(folder);
-    if (!state || !isFresh(toInputs(state.stamps))) {
-      for (const path of state?.stamps.keys() ?? []) delete nativeRequire.cache[path];
+    if (!state || !new Freshness().same(toInputs(state.stamps))) {
+      for (const path of namesOf(state?.stamps.keys() ?? [], 'file'))
+        delete nativeRequire.cache[path];
       loaded.set(folder, (state = { stamps: new Map(), edited: state !== undefined }));
     }
     this.#state = state;

@@ -18,6 +18,9 @@ export const runLock = (id: string): string => key(`run:${id}`);
 /** Held while the template for a reuse key is looked for and built. */
 export const templateLock = (reuseKey: string): string => key(`template:${reuseKey}`);
 
+/** Held while a build that found nothing in the cache makes room in it. */
+export const CACHE_LOCK = key('cache');
+
 /** Serialises changes to what suites share: extensions, roles, and grants on the database. */
 export const LOCK_SHARED_OBJECTS = `SELECT pg_advisory_xact_lock(${key('shared')})`;
 

@@ -7,13 +7,15 @@ import type { Session } from '../postgres/session';
 
 const START = '{"pg-test-schema":1,';
 
-/** The files that a migration read, and a digest of their state when it did. */
+/** The files and variables that the migrations read, each list with a digest of its state then. */
 export interface Inputs {
   readonly paths: readonly string[];
   readonly digest: string;
+  readonly variables: readonly string[];
+  readonly values: string;
 }
 
-/** What lets a later suite take over a parked schema, or clone a template. */
+/** What lets a later suite take over a parked context, or clone a template. */
 export interface Reusable {
   readonly key: string;
   readonly inputs: Inputs;
@@ -22,8 +24,10 @@ export interface Reusable {
   readonly roles: readonly string[];
   /** Settings that the migrations gave to the database, each with its list of values. */
   readonly settings: Readonly<Record<string, readonly string[]>>;
-  /** A digest of a parked schema's structure. */
+  /** A digest of a parked context's structure. A template has none. */
   readonly structure?: string;
+  /** If present, it is in the cache: it outlives its run, until this time of the server's clock. */
+  readonly expires?: string;
 }
 
 /**

@@ -18,7 +18,7 @@ const POLL = 25;
 
 export interface Found {
   readonly marker: Marker;
-  readonly state: Marker['state'] | 'orphaned';
+  readonly state: Marker['state'] | 'cached' | 'orphaned';
   /** Whether a connection holds one of the locks that show the owner is alive. */
   readonly locked: boolean;
   /** Whether such a connection is in the middle of a statement. */
@@ -31,6 +31,7 @@ interface ServerState {
   readonly locks: { key: string; busy: boolean }[];
   readonly others: string[];
   readonly restart: number | null;
+  readonly time: number;
 }
 
 /** The contexts that this admin may manage. An orphan is one with no sign of life at all. */
@@ -43,7 +44,8 @@ export function findContexts(admin: Admin): Promise<Found[]> {
       `SELECT to_json(array(SELECT to_json(l) FROM (${HELD_LOCKS}) l)) AS locks,
          to_json(array(SELECT datname FROM pg_database WHERE datname <> current_database())) AS others,
          (SELECT extract(epoch FROM start)::float8 * 1000 FROM pg_postmaster_start_time() start
-          WHERE start > now() - interval '${RESTART_GRACE}') AS restart`,
+          WHERE start > now() - interval '${RESTART_GRACE}') AS restart,
+         extract(epoch FROM now())::float8 * 1000 AS time`,
     );
     return markers.map((marker) => {
       const { name, state, owner, run } = marker;
@@ -54,7 +56,8 @@ export function findContexts(admin: Admin): Promise<Found[]> {
       const mayReturn = server.restart !== null && Date.parse(marker.created) < server.restart;
       const alive = state === 'kept' || locked || (isRunning(owner) ?? mayReturn);
       const here = !server.others.includes(marker.database);
-      return { marker, state: alive ? state : 'orphaned', locked, busy, here };
+      const cached = state === 'parked' && Date.parse(marker.reusable?.expires ?? '') > server.time;
+      return { marker, state: cached ? 'cached' : alive ? state : 'orphaned', locked, busy, here };
     });
   });
 }
@@ -87,7 +90,9 @@ export async function dropUnused(admin: Admin, marker: Marker): Promise<boolean>
 /** The orphans of the admin's database, after giving doubtful cases time to show life or death. */
 export async function findOrphans(admin: Admin): Promise<Marker[]> {
   const look = async (): Promise<Found[]> =>
-    (await findContexts(admin)).filter(({ here, state }) => here && state !== 'kept');
+    (await findContexts(admin)).filter(
+      ({ here, state }) => here && state !== 'kept' && state !== 'cached',
+    );
   const orphaned = ({ state }: Found): boolean => state === 'orphaned';
   const graceFor = (found: Found): number => {
     const running = isRunning(found.marker.owner);

@@ -1,4 +1,5 @@
 import { announcedRun } from '../config/announced-run';
+import { usesCache } from '../config/cache-switch';
 import type { Settings } from '../config/settings';
 import { Admin } from './admin';
 import { useEmbedded } from './embedded/embedded';
@@ -11,7 +12,7 @@ export async function openAdmin(
   settings: Settings,
   inRun = announcedRun() !== undefined,
 ): Promise<Admin> {
-  void inRun;
-  const login = settings.admin ?? (await useEmbedded(settings.root)).login;
+  const options = { cache: usesCache(settings, inRun), quiet: announcedRun() !== undefined };
+  const login = settings.admin ?? (await useEmbedded(settings, options)).login;
   return Admin.acquire(login, settings.timeout);
 }

@@ -1,46 +1,76 @@
-// Finds what an earlier suite of the run migrated.
-import { createHash, randomUUID } from 'node:crypto';
-import { isFresh } from '../migrate/inputs';
-import { processWide } from '../util/runtime';
-import { readMarkers, type Marker, type Reusable } from '../ownership/marker';
-import { announcedRun } from '../config/announced-run';
+// Parked contexts and templates: migrated state that waits on the server for a later build.
+// Those in the cache are the same thing, except that they outlive their run.
+import type { ContextRole } from '../isolation/context-role';
 import type { BuildRequest } from '../isolation/isolation';
+import { Freshness } from '../migrate/inputs';
+import type { Inputs, Marker, Reusable } from '../ownership/marker';
+import { findContexts, type Found } from '../ownership/sweep';
+import type { Admin } from '../postgres/admin';
+import { debug } from '../util/log';
+import { sleep } from '../util/runtime';
+import { membershipOf } from './run';
+import type { Sharing } from './sharing';
+import { doubtAbout } from './tracking';
+
+const POLL = 25;
 
 export type Parked = Marker & { readonly reusable: Reusable };
 
-/** Two functions with the same text can still differ in what they close over. */
-const functionIds = processWide('functions', () => new WeakMap<object, string>());
+/** What a clone takes over from its template. */
+export type Origin = Pick<Reusable, 'key' | 'inputs' | 'expires'>;
 
-function serializable(_key: string, value: unknown): unknown {
-  if (value instanceof RegExp) return String(value);
-  if (typeof value !== 'function') return value;
-  if (!functionIds.has(value)) functionIds.set(value, randomUUID());
-  return functionIds.get(value);
+/** A migration can use today's date, so the cache lasts until midnight, here or in UTC. */
+export function nextMidnight(after: string): string {
+  const local = new Date(after).setHours(24, 0, 0, 0);
+  return new Date(Math.min(local, new Date(after).setUTCHours(24, 0, 0, 0))).toISOString();
 }
 
-/** Equal for builds that may share migrated state. Undefined if this one must not. */
-export function reuseKey({ runId, settings, migrator }: BuildRequest): string | undefined {
-  // In a watch mode, such a tool's files could be edited unseen. Only a setup entry can rule that out.
-  if (migrator.opaque && announcedRun()?.watch !== false) return undefined;
-  const { extensions, roles, allowSharedRoles, prefix, isolation, template } = settings;
-  const parts = [
-    runId,
-    migrator.identity,
-    extensions,
-    roles,
-    allowSharedRoles,
-    prefix,
-    isolation,
-    template,
-  ];
-  return createHash('sha256').update(JSON.stringify(parts, serializable)).digest('base64url');
+/** Describes what has just been migrated into `role`. */
+export function originOf(
+  role: ContextRole,
+  inputs: Inputs,
+  request: BuildRequest,
+  { key, cached }: Sharing,
+): Origin {
+  if (!cached) return { key, inputs };
+  const doubt = new Freshness().sameFiles(inputs)
+    ? doubtAbout(inputs, request)
+    : 'a file changed while the migrations ran';
+  if (!doubt) return { key, inputs, expires: nextMidnight(role.marker.created) };
+  debug(`${role.name} is not cached: ${doubt}`);
+  return { key, inputs };
 }
 
-/** The parked contexts with this key whose migrations have not been edited since. */
-export async function findParked({ admin }: BuildRequest, key: string): Promise<Parked[]> {
-  const markers = await admin.use((session) => readMarkers(session));
-  return markers.filter(
-    (marker): marker is Parked =>
-      marker.state === 'parked' && marker.reusable?.key === key && isFresh(marker.reusable.inputs),
-  );
+/** Those among `contexts` that this build may use, if nothing that their migrations read has changed. */
+export function freshAmong(contexts: readonly Found[], runId: string, key: string): Parked[] {
+  const freshness = new Freshness();
+  return contexts.flatMap(({ marker, state }) => {
+    const { reusable, run } = marker;
+    if (marker.state !== 'parked' || reusable?.key !== key) return [];
+    const lasts = reusable.expires ? state === 'cached' : run === runId;
+    return lasts && freshness.same(reusable.inputs) ? [{ ...marker, reusable }] : [];
+  });
+}
+
+export async function findParked({ admin, runId }: BuildRequest, key: string): Promise<Parked[]> {
+  return freshAmong(await findContexts(admin), runId, key);
+}
+
+export const isTemplate = ({ reusable }: Parked): boolean => reusable.structure === undefined;
+
+export async function leaveParked(role: ContextRole, reusable: Reusable): Promise<Parked> {
+  const membership = membershipOf(role.admin);
+  await membership.willPark(role.admin, role.name, reusable.expires !== undefined);
+  await role.leave({ state: 'parked', owner: membership.run.owner, reusable });
+  return { ...role.marker, reusable };
+}
+
+/** Waits for an advisory lock without holding up the admin's connection. A dead holder's comes free. */
+export async function withLock<T>(
+  { admin, signal }: { admin: Admin; signal: AbortSignal },
+  lock: string,
+  work: () => Promise<T>,
+): Promise<T> {
+  while (!(await admin.tryLock(lock))) await sleep(POLL, undefined, { signal });
+  return work().finally(() => admin.unlock(lock));
 }

@@ -6,9 +6,11 @@ import { say } from '../util/log';
 import { processWide, realProcess } from '../util/runtime';
 import { callScript } from '../util/script-call';
 import type { Admin } from '../postgres/admin';
+import { isEmbedded } from '../postgres/embedded/embedded';
 import { runLock } from '../ownership/locks';
 import { thisProcess } from '../util/process-identity';
 import { dropUnused, findContexts, sweep } from '../ownership/sweep';
+import { endIdleResetters } from './idle-resetters';
 
 /** What the script that ends a run is given. */
 export interface RunEnd {
@@ -17,14 +19,16 @@ export interface RunEnd {
   readonly id: string;
 }
 
-/** Drops what the run left parked, or only those among `names`. */
+/** Drops what the run left parked outside the cache, or only those among `names`. */
 export async function dropParked(admin: Admin, id: string, names?: Set<string>): Promise<void> {
-  for (const { marker } of await findContexts(admin)) {
-    const wanted =
-      marker.run === id && marker.state === 'parked' && (names?.has(marker.name) ?? true);
+  for (const { marker, state } of await findContexts(admin)) {
+    const parked = marker.state === 'parked' && state !== 'cached';
+    const wanted = parked && marker.run === id && (names?.has(marker.name) ?? true);
     if (wanted) await dropUnused(admin, marker);
   }
 }
+
+const ownRuns = processWide('own runs', () => ({ ended: 0 }));
 
 /** A run that this process owns. */
 export class OwnRun {
@@ -55,7 +59,9 @@ export class OwnRun {
     this.#held = undefined;
     realProcess.off('exit', this.#endAtExit);
     try {
-      await cleanUpRun(admin, this.run.id);
+      // The embedded server's keeper cleans up after we have gone, so nobody waits for that. Only
+      // a process that starts one run after another, as in Jest's watch mode, must do it itself.
+      if (!isEmbedded(admin.login) || ownRuns.ended++ > 0) await cleanUpRun(admin, this.run.id);
     } finally {
       await admin.unlock(runLock(this.run.id)).finally(() => admin.release());
     }
@@ -63,7 +69,7 @@ export class OwnRun {
 
   /** Nothing asynchronous can finish during an exit, so a child process does the work. */
   readonly #endAtExit = (): void => {
-    if (!this.#held) return;
+    if (!this.#held || isEmbedded(this.#held.admin.login)) return;
     const { login, timeout } = this.#held.admin;
     const job: RunEnd = { login, timeout, id: this.run.id };
     try {
@@ -98,8 +104,9 @@ export class RunMembership {
   }
 
   /** Call before parking `name`. The admin connection then stays, for the next suite. */
-  async willPark(admin: Admin, name: string): Promise<void> {
+  async willPark(admin: Admin, name: string, cached: boolean): Promise<void> {
     this.#admin ??= admin.retain();
+    if (cached) return;
     this.#parked.add(name);
     if (this.run.id === this.#own.run.id) await this.#own.hold(admin);
   }
@@ -110,7 +117,9 @@ export class RunMembership {
     if (!admin) return;
     this.#admin = undefined;
     try {
-      await dropParked(admin, this.run.id, this.#parked);
+      const leftToTheRun = isEmbedded(admin.login) && this.run.id !== this.#own.run.id;
+      if (this.#parked.size > 0 && !leftToTheRun)
+        await dropParked(admin, this.run.id, this.#parked);
       await this.#own.end();
     } finally {
       this.#parked.clear();
@@ -129,5 +138,6 @@ export function membershipOf(admin: Admin): RunMembership {
 }
 
 export async function leaveRuns(): Promise<void> {
+  await endIdleResetters();
   await Promise.all([...memberships.values()].map((membership) => membership.leave()));
 }

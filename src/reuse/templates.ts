@@ -1,58 +1,82 @@
-// Migrates a template database once in a run, and clones it for each suite.
+// How a build gets its database. The migrations run once, into a template that is then cloned.
 import { SQLSTATE, codeOf } from '../errors';
 import type { ContextRole } from '../isolation/context-role';
 import { buildDatabase, buildTemplate, cloneTemplate } from '../isolation/database';
 import type { BuildRequest, MigratedContext } from '../isolation/isolation';
 import { templateLock } from '../ownership/locks';
+import { dropUnused } from '../ownership/sweep';
 import { sleep } from '../util/runtime';
-import { findParked, reuseKey, type Parked } from './parked';
-import { membershipOf } from './run';
+import { makeRoom } from './evict';
+import { lease, makeParkable, mayLease } from './lease';
+import { findParked, isTemplate, leaveParked, originOf, withLock } from './parked';
+import type { Origin, Parked } from './parked';
+import { sharingOf, type Sharing } from './sharing';
+import { tracked } from './tracking';
 
-const POLL = 25;
+const FIRST_USER_OID = 16384;
+const TRIES = 20;
+const RETRY_PAUSE = 100;
 
-async function parkNewTemplate(request: BuildRequest, key: string): Promise<Parked> {
-  const { admin } = request;
-  const { role, inputs } = await buildTemplate(request);
-  const membership = membershipOf(admin);
-  await membership.willPark(admin, role.name);
-  await role.leave({
-    state: 'parked',
-    owner: membership.run.owner,
-    reusable: { key, inputs, ...role.provisions.provided },
-  });
-  return role.marker as Parked;
+/** Tables that a test can write to, and that a reset may not restore: an extension's, or another role's. */
+const UNRESTORED_TABLES = `
+  SELECT FROM pg_class c
+  WHERE oid >= ${FIRST_USER_OID} AND relkind IN ('r', 'p')
+    AND has_table_privilege(oid, 'INSERT, UPDATE, DELETE, TRUNCATE')
+    AND (NOT pg_has_role(relowner, 'USAGE') OR EXISTS (
+      SELECT FROM pg_depend WHERE (classid, objid, deptype) = (c.tableoid, c.oid, 'e')))
+  LIMIT 1`;
+
+async function findTemplate(request: BuildRequest, { key }: Sharing): Promise<Parked | undefined> {
+  return (await findParked(request, key)).find(isTemplate);
 }
 
-/** While another suite migrates it, this one waits. If that one dies, its lock comes free. */
-async function findTemplate(request: BuildRequest, key: string): Promise<Parked> {
-  const { admin, signal } = request;
-  for (; ; await sleep(POLL)) {
-    signal.throwIfAborted();
-    const [ready] = await findParked(request, key);
-    if (ready) return ready;
-    if (!(await admin.tryLock(templateLock(key)))) continue;
-    try {
-      return (await findParked(request, key))[0] ?? (await parkNewTemplate(request, key));
-    } finally {
-      await admin.unlock(templateLock(key));
-    }
-  }
+async function parkNewTemplate(request: BuildRequest, sharing: Sharing): Promise<Parked> {
+  const { role, inputs } = await buildTemplate(tracked(request, sharing));
+  const origin = originOf(role, inputs, request, sharing);
+  return leaveParked(role, { ...origin, ...role.provisions.provided });
 }
 
-async function clone(role: ContextRole, request: BuildRequest, key: string): Promise<void> {
-  const template = await findTemplate(request, key);
+/** While another build migrates the template, this one waits. */
+async function clone(
+  role: ContextRole,
+  request: BuildRequest,
+  sharing: Sharing,
+  tries = TRIES,
+): Promise<Origin> {
+  const template =
+    (await findTemplate(request, sharing)) ??
+    (await withLock(
+      request,
+      templateLock(sharing.key),
+      async () => (await findTemplate(request, sharing)) ?? parkNewTemplate(request, sharing),
+    ));
   try {
     await cloneTemplate(role, template.name, template.reusable);
+    const { key, inputs, expires } = template.reusable;
+    return { key, inputs, expires };
   } catch (error) {
-    // The process that made the template has dropped it, in closeAll().
-    const stillThere = (await findParked(request, key)).some(({ oid }) => oid === template.oid);
-    if (codeOf(error) !== SQLSTATE.unknownDatabase || stillThere) throw error;
-    return clone(role, request, key);
+    // Another process has dropped the template, in closeAll() or to make room in the cache.
+    if (codeOf(error) !== SQLSTATE.unknownDatabase || tries === 1) throw error;
+    // If only its database is gone, its role would be found again.
+    if (!(await dropUnused(request.admin, template))) await sleep(RETRY_PAUSE);
+    return clone(role, request, sharing, tries - 1);
   }
 }
 
-/** A clone of the run's template, unless reuse is off. */
-export function cloneOrBuildDatabase(request: BuildRequest): Promise<MigratedContext> {
-  const key = request.settings.reuse === false ? undefined : reuseKey(request);
-  return buildDatabase(request, key ? (role) => clone(role, request, key) : undefined);
+/** A parked database if there is one that this build may use, else a clone, unless reuse is off. */
+export async function cloneOrBuildDatabase(request: BuildRequest): Promise<MigratedContext> {
+  const sharing = await sharingOf(request);
+  const parks = sharing !== undefined && mayLease(request, sharing);
+  const leased = parks && (await lease(request, sharing.key));
+  if (leased) return leased;
+
+  await makeRoom(request, sharing?.key);
+  if (!sharing) return buildDatabase(request);
+  let origin!: Origin;
+  const built = await buildDatabase(request, async (role) => {
+    origin = await clone(role, request, sharing);
+  });
+  if (!parks) return built;
+  const unrestored = await built.resetter.use((session) => session.rows(UNRESTORED_TABLES));
+  return unrestored.length > 0 ? built : makeParkable(built, origin);
 }

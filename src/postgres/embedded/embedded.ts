@@ -1,132 +1,170 @@
-import { spawn } from 'node:child_process';
-import { createHash } from 'node:crypto';
+// Finds or starts the project's keeper, and gets the embedded server's login from it.
+import type * as ChildProcess from 'node:child_process';
 import { once } from 'node:events';
-import { lstatSync, mkdirSync, rmSync } from 'node:fs';
-import { connect, type Socket } from 'node:net';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { createInterface } from 'node:readline';
-import { toLogin, type Login } from '../../config/login';
+import type * as Net from 'node:net';
+import { dirname } from 'node:path';
+import { describeLogin, toLogin, type Login } from '../../config/login';
+import type { Settings } from '../../config/settings';
 import { DbContextError, codeOf, wrap } from '../../errors';
 import { say } from '../../util/log';
-import { compiledScript, now, processWide, realProcess, sleep } from '../../util/runtime';
-import { announcedRun } from '../../config/announced-run';
-import { embeddedHome } from './binaries';
-import type { Greeting } from './keeper';
+import { packageVersion } from '../../util/package-version';
+import { privateAddress } from '../../util/private-socket';
+import { compiledScript, nativeRequire, now, processWide, realProcess } from '../../util/runtime';
+import { realFs as fs, sleep } from '../../util/runtime';
+import { nodeArguments } from '../../util/spawn-program';
+import { chooseHome } from './binaries';
+import type { Endpoint, Greeting, KeeperJob, KeeperRequest } from './keeper';
+import { serverSettings } from './server-settings';
 
 const START_LIMIT = 60_000;
-/** A Unix socket's path holds about 100 bytes. */
-const LONGEST_TMPDIR = 50;
+const START_POLL = 5;
+const FAILED_KEEPERS_AT_MOST = 3;
+
+/** A project has one embedded server for each value of its `embedded` option. */
+export type Project = Pick<Settings, 'root' | 'embedded'>;
 
 /** This process's hold on the project's embedded server. It lasts until the process ends. */
 export interface Embedded {
   readonly login: Login;
   /** A libpq password file for the login, there for as long as the server is. */
   readonly passFile: string;
-  /** Whether the server stays for an hour after its last user, so that it can be inspected. */
-  stay(on: boolean): Promise<void>;
+  ask(request: KeeperRequest): Promise<void>;
 }
 
-const holds = processWide('embedded', () => new Map<string, Promise<Embedded>>());
-
-/** Whoever can reach the keeper's socket gets the password, so it lives in a private folder. */
-function addressOf(root: string): { socketPath: string; passFile: string } {
-  const uid = process.getuid?.();
-  const parent = uid !== undefined && tmpdir().length > LONGEST_TMPDIR ? '/tmp' : tmpdir();
-  const dir = join(parent, `pg-test-schema-${uid ?? 'user'}`);
-  mkdirSync(dir, { recursive: true, mode: 0o700 });
-  const stats = lstatSync(dir);
-  if (uid !== undefined && (stats.uid !== uid || (stats.mode & 0o077) !== 0)) {
-    throw new Error(`${dir} is not private to this user. Remove it`);
-  }
-  const id = createHash('sha256').update(dir).update(root).digest('hex').slice(0, 16);
-  const socketPath = uid === undefined ? `\\\\.\\pipe\\pg-test-schema-${id}` : join(dir, id);
-  return { socketPath, passFile: join(dir, `${id}.pgpass`) };
+export interface StartOptions {
+  /** Whether a new server comes from the cache folder, and is saved there. */
+  readonly cache?: boolean;
+  /** Whether to leave out the line that says that the embedded server is used. */
+  readonly quiet?: boolean;
 }
 
-/** Undefined if no keeper listens, or if it is on its way out. */
-async function greet(socketPath: string): Promise<[Socket, Greeting] | undefined> {
-  const socket = connect(socketPath);
-  try {
-    await once(socket, 'connect');
-    for await (const line of createInterface(socket).on('error', () => undefined)) {
-      return [socket.on('error', () => undefined).resume(), JSON.parse(line) as Greeting];
-    }
-  } catch (error) {
-    // A killed keeper leaves its socket file behind.
-    if (codeOf(error) === 'ECONNREFUSED') rmSync(socketPath, { force: true });
-    else if (!['ENOENT', 'ECONNRESET'].includes(codeOf(error) ?? '')) throw error;
-  }
-  return undefined;
+const holds = processWide('embedded servers', () => new Map<string, Promise<Embedded>>());
+
+const servers = processWide('embedded logins', () => new Set<string>());
+
+/** Whether this process holds the server of `login` as its embedded one. */
+export function isEmbedded(login: Login): boolean {
+  return servers.has(describeLogin(login));
+}
+
+export function embeddedLogin({ port, password }: Endpoint): Login {
+  const fixed = { host: '127.0.0.1', user: 'postgres', database: 'postgres', ssl: false };
+  return toLogin({ ...fixed, port, password }, 'the embedded server');
+}
+
+function labelOf({ root, embedded: { home, settings } }: Project): string {
+  return home || settings ? JSON.stringify([root, home, settings]) : root;
+}
+
+/** Whoever can reach the keeper's socket gets the password, so the socket is private. */
+function addressOf(project: Project): Pick<KeeperJob, 'socket' | 'passFile' | 'logFile'> {
+  const { socket, files } = privateAddress(labelOf(project));
+  return { socket, passFile: `${files}.pgpass`, logFile: `${files}.log` };
+}
+
+/** Undefined if no keeper listens, or if the one that did has just ended. */
+function greet(path: string): Promise<[Net.Socket, Greeting] | undefined> {
+  return new Promise((resolve, reject) => {
+    const socket = (nativeRequire('node:net') as typeof Net).connect(path).setEncoding('utf8');
+    let text = '';
+    socket.on('data', (chunk) => {
+      if ((text += chunk).endsWith('\n')) resolve([socket.setTimeout(0), JSON.parse(text)]);
+    });
+    socket.setTimeout(START_LIMIT, () => socket.destroy(tooSlow()));
+    socket.on('close', () => resolve(undefined));
+    socket.on('error', (error) => {
+      // A killed keeper leaves its socket file behind.
+      if (codeOf(error) === 'ECONNREFUSED') fs.rmSync(path, { force: true });
+      else if (!['ENOENT', 'ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '')) reject(error);
+    });
+  });
+}
+
+function tooSlow(): DbContextError {
+  const message = `Embedded PostgreSQL did not start in ${START_LIMIT} ms.`;
+  return new DbContextError('EMBEDDED_FAILED', message);
 }
 
 /** The project's embedded server, if it is running. */
-export async function joinEmbedded(root: string): Promise<Embedded | undefined> {
-  const { socketPath, passFile } = addressOf(root);
-  const [socket, greeting] = (await greet(socketPath)) ?? [];
+export async function joinEmbedded(project: Project): Promise<Embedded | undefined> {
+  const address = addressOf(project);
+  const [socket, greeting] = (await greet(address.socket)) ?? [];
   if (!socket || !greeting) return undefined;
-  socket.unref().on('close', () => holds.delete(root));
+  socket.unref().on('close', () => holds.delete(labelOf(project)));
   if ('error' in greeting) {
     socket.destroy();
     throw new Error(greeting.error);
   }
-  const fixed = { host: '127.0.0.1', user: 'postgres', database: 'postgres', ssl: false };
+  const login = embeddedLogin(greeting);
+  servers.add(describeLogin(login));
   return {
-    login: toLogin({ ...fixed, ...greeting }, 'the embedded server'),
-    passFile,
-    stay: (on) => new Promise((done) => socket.write(on ? 'keep\n' : 'release\n', () => done())),
+    login,
+    passFile: address.passFile,
+    ask: (request) => new Promise((done) => socket.write(`${request}\n`, () => done())),
   };
 }
 
-async function start(root: string): Promise<Embedded> {
-  const { socketPath, passFile } = addressOf(root);
-  let keeperRuns = false;
-  let starts = 0;
-  for (const deadline = now() + START_LIMIT; now() < deadline; await sleep(10)) {
-    const embedded = await joinEmbedded(root);
+/** Resolves when the keeper has ended: with the reason if it failed, else with undefined. */
+async function runKeeper(job: KeeperJob): Promise<string | undefined> {
+  const { spawn } = nativeRequire('node:child_process') as typeof ChildProcess;
+  const log = fs.openSync(job.logFile, 'w', 0o600);
+  const keeper = spawn(
+    realProcess.execPath,
+    nodeArguments(compiledScript('reuse/keep-server.js')),
+    {
+      detached: true,
+      stdio: ['ignore', 'ignore', log],
+      windowsHide: true,
+      cwd: dirname(job.logFile),
+      env: { ...realProcess.env, NODE_OPTIONS: '', PG_TEST_SCHEMA_KEEPER: JSON.stringify(job) },
+    },
+  );
+  fs.closeSync(log);
+  keeper.unref();
+  const [code, signal] = await once(keeper, 'exit');
+  if (code === 0) return undefined;
+  const printed = fs.readFileSync(job.logFile, 'utf8').trim().slice(0, 2000);
+  return `its keeper process ended with ${signal ?? `code ${code}`}.\n${printed}`;
+}
+
+async function start(project: Project, { cache, quiet }: StartOptions): Promise<Embedded> {
+  const { root, embedded: options } = project;
+  const settings = serverSettings(options.settings);
+  const failures: string[] = [];
+  let keeper: Promise<unknown> | undefined;
+  for (const deadline = now() + START_LIMIT; now() < deadline; await sleep(START_POLL)) {
+    const embedded = await joinEmbedded(project);
     if (embedded) {
       const { host, port } = embedded.login.config;
-      if (!announcedRun())
-        say(`no server is configured: using embedded PostgreSQL at ${host}:${port}`);
+      if (!quiet) say(`no server is configured: using embedded PostgreSQL at ${host}:${port}`);
       return embedded;
     }
-    if (keeperRuns) continue;
-    if (++starts > 3) throw new Error('its keeper process exits at once');
-    const args = [
-      compiledScript('postgres/embedded/keeper.js'),
-      socketPath,
-      passFile,
-      embeddedHome(),
-    ];
-    keeperRuns = true;
-    const gone = (): boolean => (keeperRuns = false);
-    spawn(realProcess.execPath, args, {
-      detached: true,
-      stdio: 'ignore',
-      windowsHide: true,
-      cwd: tmpdir(),
-      env: { ...realProcess.env, NODE_OPTIONS: '' },
+    if (failures.length === FAILED_KEEPERS_AT_MOST) throw new Error(failures[0]);
+    keeper ??= runKeeper({
+      ...addressOf(project),
+      cluster: { home: chooseHome(options.home), settings, forTests: true },
+      cache: cache ? { root, variant: options, version: packageVersion() } : undefined,
     })
-      .on('exit', gone)
-      .on('error', gone)
-      .unref();
+      .catch(String)
+      .then((failure) => {
+        if (failure) failures.push(failure);
+        keeper = undefined;
+      });
   }
-  throw new DbContextError(
-    'EMBEDDED_FAILED',
-    `Embedded PostgreSQL did not start in ${START_LIMIT} ms.`,
-  );
+  throw tooSlow();
 }
 
 /** The project's embedded server, started if no other process of the project has done so. */
-export function useEmbedded(root: string): Promise<Embedded> {
-  let hold = holds.get(root);
+export function useEmbedded(project: Project, options: StartOptions = {}): Promise<Embedded> {
+  const label = labelOf(project);
+  let hold = holds.get(label);
   if (!hold) {
-    hold = start(root).catch((cause) => {
-      holds.delete(root);
+    hold = start(project, options).catch((cause) => {
+      holds.delete(label);
       const what = 'Cannot start embedded PostgreSQL (name a server in TEST_DATABASE_URL instead)';
       throw wrap('EMBEDDED_FAILED', what, cause);
     });
-    holds.set(root, hold);
+    holds.set(label, hold);
   }
   return hold;
 }

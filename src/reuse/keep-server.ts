@@ -1,0 +1,7 @@
+// A script: the keeper of a project's embedded server.
+import { Keeper, type KeeperJob } from '../postgres/embedded/keeper';
+
+const job = JSON.parse(`${process.env.PG_TEST_SCHEMA_KEEPER}`) as KeeperJob;
+
+// The driver is loaded only at the end, so that the server starts sooner.
+new Keeper(job, async (endpoint) => (await import('./tidy.js')).tidy(endpoint)).run();

@@ -1,0 +1,102 @@
+// Parks a migrated schema or database when its suite ends, and leases it to a later one.
+import { announcedRun } from '../config/announced-run';
+import { messageOf } from '../errors';
+import { ContextRole } from '../isolation/context-role';
+import { openResetter, type BuildRequest, type MigratedContext } from '../isolation/isolation';
+import { disconnect } from '../ownership/drop';
+import type { Reusable } from '../ownership/marker';
+import { claim } from '../ownership/sweep';
+import type { Resetter } from '../reset/resetter';
+import { debug, phase } from '../util/log';
+import { fingerprint } from './fingerprint';
+import { endIdleResetters, idleResetters } from './idle-resetters';
+import { findParked, isTemplate, leaveParked, type Origin, type Parked } from './parked';
+import type { Sharing } from './sharing';
+
+const IDLE_RESETTERS_AT_MOST = 2;
+
+/** Whether this build's context may come from another suite, and go on to one. */
+export function mayLease({ settings, name }: BuildRequest, { cached }: Sharing): boolean {
+  return name === undefined && (settings.reuse ?? (cached || announcedRun() !== undefined));
+}
+
+/** A database can be seen only from inside, and the admin's connection is not there. */
+function structureOf({ admin, marker }: ContextRole, resetter: Resetter): Promise<string> {
+  const connection = marker.isolation === 'schema' ? admin : resetter;
+  return connection.use((session) => fingerprint(session, marker));
+}
+
+/** Returns to the state after the migrations. Fails if that is not possible. */
+async function restore(role: ContextRole, resetter: Resetter, reusable: Reusable): Promise<void> {
+  const restored = resetter.restoreMigrated();
+  // On two connections they can overlap: a reset puts back what it alters before it commits.
+  if (role.marker.isolation === 'database') await restored;
+  const [structure] = await Promise.all([structureOf(role, resetter), restored]);
+  if (structure !== reusable.structure) throw new Error('its structure has changed');
+}
+
+async function park(role: ContextRole, resetter: Resetter, reusable: Reusable): Promise<boolean> {
+  const { admin, name, marker } = role;
+  let pid: number;
+  try {
+    pid = await resetter.pid();
+    await admin.use((session) => disconnect(session, marker, admin.timeout, pid));
+    await restore(role, resetter, reusable);
+  } catch (error) {
+    // Dropping it is always right, and reports what is really wrong.
+    debug(`${name} is not reused: ${messageOf(error)}`);
+    return false;
+  }
+  idleResetters.set(name, { resetter, pid });
+  await leaveParked(role, reusable);
+  await endIdleResetters(IDLE_RESETTERS_AT_MOST);
+  return true;
+}
+
+/** Records the state of a newly migrated context, so that `close()` can park it. */
+export async function makeParkable(
+  { role, resetter }: MigratedContext,
+  origin: Origin,
+): Promise<MigratedContext> {
+  await resetter.recordMigrated();
+  const structure = await structureOf(role, resetter);
+  const reusable = { ...origin, structure, ...structuredClone(role.provisions.provided) };
+  return { role, resetter, hasBaseline: true, park: () => park(role, resetter, reusable) };
+}
+
+/** Takes over a parked context whose owner lock the caller holds. Undefined if it proves unfit. */
+async function wake(request: BuildRequest, marker: Parked): Promise<MigratedContext | undefined> {
+  const { admin, settings, releases, runId } = request;
+  const { name, reusable } = marker;
+  const role = ContextRole.claimed(admin, settings, marker);
+  releases.add(() => role.drop());
+  const own = idleResetters.get(name);
+  idleResetters.delete(name);
+  await role.wake(runId, own?.pid);
+  const resetter = openResetter(role, request, true, own?.resetter);
+  try {
+    await role.provisions.recall(reusable);
+    // On a named server, anything may have happened to it since an earlier run.
+    if (settings.admin && marker.run !== runId) await restore(role, resetter, reusable);
+  } catch (error) {
+    debug(`${name} is not reused: ${messageOf(error)}`);
+    await resetter.end();
+    await role.drop();
+    return undefined;
+  }
+  return { role, resetter, hasBaseline: true, park: () => park(role, resetter, reusable) };
+}
+
+export async function lease(
+  request: BuildRequest,
+  key: string,
+): Promise<MigratedContext | undefined> {
+  const parked = (await findParked(request, key)).filter((marker) => !isTemplate(marker));
+  parked.sort((a, b) => Number(idleResetters.has(b.name)) - Number(idleResetters.has(a.name)));
+  for (const marker of parked) {
+    if (!(await claim(request.admin, marker))) continue;
+    const leased = await phase(`${marker.name} leased`, () => wake(request, marker));
+    if (leased) return leased;
+  }
+  return undefined;
+}
