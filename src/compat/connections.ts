@@ -41,7 +41,7 @@ export interface Flavour {
   readonly defaults: PgTestConnectionOptions;
   readonly platform?: Platform;
   /** Runs before any client connects. */
-  install?(internals: ContextInternals): Promise<void>;
+  install?(internals: ContextInternals, connect: Connect): Promise<void>;
   /** Runs before the seeds. */
   prepare?(connections: GetConnectionResult, connect: Connect): Promise<void>;
 }
@@ -138,7 +138,7 @@ export async function connections(
   const releases = new Releases();
   releases.add(() => manager.closeAll());
   try {
-    await flavour.install?.(internals);
+    await flavour.install?.(internals, connect);
     const result = await open(context, connect, manager);
     const { pg, admin } = result;
     await flavour.prepare?.(result, connect);

@@ -8,6 +8,7 @@ import { ident, idents } from '../sql/quote';
 import { connections, type Flavour, type GetConnectionResult, type Seeds } from './connections';
 import type { GetConnectionOpts } from './options';
 import { roleNames } from './roles';
+import { findModule } from './seed';
 
 export * from './shared-exports';
 
@@ -16,10 +17,12 @@ const supabase: Flavour = {
     roles: { anonymous: 'anon', authenticated: 'authenticated', administrator: 'service_role' },
   },
   platform: SUPABASE,
-  async install({ admin, login, confiner }) {
+  async install({ admin, login, confiner }, { cwd }) {
     await installStandIns(admin, login, confiner.provisions);
-    // For `pg` and any other login. The suite's role has this path as a setting of its own.
-    const sql = `ALTER DATABASE ${ident(login.config.database)} SET search_path = ${idents(SEARCH_PATH)}`;
+    // This is for `pg`, since the suite's role has a path of its own. supabase-test deploys a pgpm
+    // module as supabase_admin, who also finds the names in auth.
+    const path = findModule(cwd) ? SEARCH_PATH.toSpliced(-1, 0, 'auth') : SEARCH_PATH;
+    const sql = `ALTER DATABASE ${ident(login.config.database)} SET search_path = ${idents(path)}`;
     await Session.use(login, admin.timeout, (session) => session.run(sql));
   },
   async prepare({ pg, db }, connect) {

@@ -3,16 +3,23 @@ import { SQLSTATE, codeOf } from '../errors';
 import type { Session } from '../postgres/session';
 import { ident } from '../sql/quote';
 import { sayOnce } from '../util/say-once';
-import { ensureRole } from './shared-roles';
+import { ensureRole, findRole } from './shared-roles';
 
 const BYPASSES = 'SELECT FROM pg_roles WHERE rolname = $1 AND rolbypassrls';
 
-/** Only an admin that bypasses policies can create such a role. Any other gets a warning. */
+/** Only an admin that bypasses policies can grant that. Any other gets a warning. */
 export async function ensureBypassRole(session: Session, name: string): Promise<void> {
-  await ensureRole(session, name, 'NOLOGIN BYPASSRLS').catch((error) => {
-    if (codeOf(error) !== SQLSTATE.insufficientPrivilege) throw error;
-  });
-  if ((await session.rows(BYPASSES, [name])).length > 0) return;
+  const bypasses = async (): Promise<boolean> => (await session.rows(BYPASSES, [name])).length > 0;
+  if (await bypasses()) return;
+  await ensureRole(session, name);
   const fix = `ALTER ROLE ${ident(name)} BYPASSRLS;`;
-  sayOnce(`policies apply to "${name}" until a superuser runs: ${fix}`);
+  // A role that is not ours is never altered.
+  if ((await findRole(session, name))?.ours) {
+    await session.run(fix).catch((error) => {
+      // The second error says that another process is altering the role at this moment.
+      const expected: unknown[] = [SQLSTATE.insufficientPrivilege, SQLSTATE.internalError];
+      if (!expected.includes(codeOf(error))) throw error;
+    });
+  }
+  if (!(await bypasses())) sayOnce(`policies apply to "${name}" until a superuser runs: ${fix}`);
 }
