@@ -1,4 +1,5 @@
 import type { ClientBase } from 'pg';
+import { readRows } from './catalog';
 import type { Source } from './source';
 
 /** Sources that load together. */
@@ -54,7 +55,7 @@ function components<T>(nodes: readonly T[], parentsOf: (node: T) => T[]): T[][] 
 /** Puts referenced tables first. Tables that no key relates keep the order they came in. */
 export async function loadOrder(client: ClientBase, sources: readonly Source[]): Promise<Step[]> {
   const roots = sources.map(({ table }) => table.root);
-  const { rows: keys } = await client.query<ForeignKey>(LIST_KEYS, [roots]);
+  const keys = await readRows<ForeignKey>(client, LIST_KEYS, [roots]);
   const parentsBy =
     (counts: (key: ForeignKey, source: Source) => boolean, among: readonly Source[]) =>
     (source: Source): Source[] => {

@@ -1,6 +1,7 @@
 // Loads sources into their tables: the part that JSON and CSV seeds share.
 import type { ClientBase } from 'pg';
 import { wrap } from '../errors';
+import { readRows } from './catalog';
 import { copy } from './copy';
 import { insertInOrder, insertTogether } from './insert';
 import { loadOrder, type Step } from './load-order';
@@ -59,7 +60,7 @@ async function loadStep(client: ClientBase, { sources, circular }: Step): Promis
 /** At COMMIT nobody could name the row any more. The rollback leaves the constraints deferred. */
 async function checkDeferred(client: ClientBase, sources: readonly Source[]): Promise<void> {
   const oids = sources.map(({ table }) => table.oid);
-  const { rows } = await client.query<{ name: string }>(LIST_DEFERRED, [oids]);
+  const rows = await readRows<{ name: string }>(client, LIST_DEFERRED, [oids]);
   if (rows.length === 0) return;
   const names = rows.map(({ name }) => name).join(', ');
   try {

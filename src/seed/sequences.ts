@@ -1,5 +1,6 @@
 // Moves sequences past seeded ids, so that the next generated id is free.
 import { escapeIdentifier, type ClientBase } from 'pg';
+import { readRows } from './catalog';
 import { rehearse } from './savepoint';
 import { seedError } from './seed-error';
 import { type Row, type Source } from './source';
@@ -52,7 +53,7 @@ export async function sequencesOf(client: ClientBase, source: Source): Promise<S
     .filter(({ kind, arrayDelimiter }) => ['integer', 'decimal'].includes(kind) && !arrayDelimiter)
     .map(({ name }) => name);
   if (names.length === 0) return [];
-  const { rows } = await client.query<Omit<Sequence, 'source'>>(LIST_SEQUENCES, [
+  const rows = await readRows<Omit<Sequence, 'source'>>(client, LIST_SEQUENCES, [
     source.table.oid,
     names,
   ]);
@@ -92,7 +93,8 @@ export async function movePastRows(
 /** Goes by what the table holds, for rows that only the server has parsed. */
 export async function movePastTable(client: ClientBase, sequence: Sequence): Promise<void> {
   const column = escapeIdentifier(sequence.column);
-  const { rows } = await client.query<{ last: string | null }>(
+  const rows = await readRows<{ last: string | null }>(
+    client,
     `SELECT ${ascends(sequence) ? 'max' : 'min'}(${column})::bigint::text AS last
      FROM ${sequence.source.table.sql} WHERE ${column} BETWEEN $1::bigint AND $2::bigint`,
     [sequence.min, sequence.max],
@@ -129,7 +131,7 @@ async function setPast(client: ClientBase, sequence: Sequence, id: bigint): Prom
 
 /** Draws ids until `id` is behind. Resolves to false if that is too far to go. */
 async function drawPast(client: ClientBase, sequence: Sequence, id: bigint): Promise<boolean> {
-  const { rows } = await client.query<{ drawn: string }>('SELECT nextval($1::oid)::text AS drawn', [
+  const rows = await readRows<{ drawn: string }>(client, 'SELECT nextval($1::oid)::text AS drawn', [
     sequence.oid,
   ]);
   const steps = (id - BigInt(rows[0]!.drawn)) / BigInt(sequence.step);

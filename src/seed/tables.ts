@@ -1,5 +1,6 @@
 // What the catalog knows about the tables that a seed names.
 import { escapeIdentifier, type ClientBase } from 'pg';
+import { readRows } from './catalog';
 import { seedError } from './seed-error';
 
 /** The families of types whose values need different handling. Domains count as their base type. */
@@ -22,6 +23,11 @@ export interface Column {
   /** What separates the elements, in an array column only. */
   readonly arrayDelimiter: string | null;
   readonly generated: boolean;
+  readonly nullable: boolean;
+  /** Whether the empty string may be a value of the type, as it is of text and is not of integer. */
+  readonly mayBeEmpty: boolean;
+  /** The values of an enum. */
+  readonly labels: readonly string[];
 }
 
 export interface Table {
@@ -65,20 +71,28 @@ const FIND_TABLE = `
   ORDER BY reading.rank, path.position
   LIMIT 1`;
 
+/** Values of pg_type.typcategory. */
+const CATEGORY = { array: "'A'", bitString: "'V'", string: "'S'", unknown: "'U'" };
+const IS_TEXT = `(t.typcategory = ${CATEGORY.string} OR t.oid IN ('xml'::regtype, '"char"'::regtype))`;
+
+// Each step of `layer` goes from a domain (typtype 'd') to its base, or from an array to its element.
 const LIST_COLUMNS = `
   WITH RECURSIVE layer AS (
-    SELECT attnum, attname, attgenerated, atttypid AS type, false AS element, 0 AS depth
+    SELECT attnum, atttypid AS type, false AS element, 0 AS depth
     FROM pg_attribute WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped
     UNION ALL
-    SELECT attnum, attname, attgenerated,
-           CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.typelem END,
+    SELECT attnum, CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.typelem END,
            element OR t.typtype <> 'd', depth + 1
     FROM layer JOIN pg_type t ON t.oid = layer.type
-    WHERE t.typtype = 'd' OR (t.typcategory = 'A' AND t.typlen = -1 AND NOT element)
+    WHERE t.typtype = 'd' OR (t.typcategory = ${CATEGORY.array} AND t.typlen = -1 AND NOT element)
   )
   SELECT DISTINCT ON (attnum) attname AS name, attgenerated <> '' AS generated,
+         NOT attnotnull AS nullable, labels,
          CASE WHEN element THEN t.typdelim::text END AS "arrayDelimiter",
-         CASE WHEN t.typcategory = 'S' THEN 'text'
+         NOT element AND (${IS_TEXT} OR '' = ANY (labels)
+           OR t.typcategory IN (${CATEGORY.unknown}, ${CATEGORY.bitString})
+             AND t.typname NOT IN ('json', 'jsonb', 'uuid', 'macaddr', 'macaddr8')) AS "mayBeEmpty",
+         CASE WHEN ${IS_TEXT} THEN 'text'
               WHEN t.typnamespace <> 'pg_catalog'::regnamespace THEN 'other'
               WHEN t.typname IN ('int2', 'int4', 'int8') THEN 'integer'
               WHEN t.typname IN ('numeric', 'float4', 'float8') THEN 'decimal'
@@ -86,7 +100,9 @@ const LIST_COLUMNS = `
               WHEN t.typname IN ('bytea', 'money', 'date', 'timestamp', 'timestamptz')
                 THEN t.typname::text
               ELSE 'other' END AS kind
-  FROM layer JOIN pg_type t ON t.oid = layer.type
+  FROM layer JOIN pg_attribute USING (attnum) JOIN pg_type t ON t.oid = layer.type,
+       LATERAL (SELECT ARRAY(SELECT enumlabel::text FROM pg_enum WHERE enumtypid = t.oid)) e(labels)
+  WHERE attrelid = $1
   ORDER BY attnum, depth DESC`;
 
 type Reading = readonly [schema: string | null, name: string];
@@ -108,18 +124,17 @@ function readingsOf(key: string): Reading[] {
 /** Finds the table for `users` or `schema.users`. `public` is the first schema on the path. */
 export async function findTable(client: ClientBase, key: string, label = key): Promise<Table> {
   const readings = readingsOf(key);
-  const found = await client.query<Omit<Table, 'columns'>>(FIND_TABLE, [
+  const [table] = await readRows<Omit<Table, 'columns'>>(client, FIND_TABLE, [
     readings.map(([schema]) => schema),
     readings.map(([, name]) => name),
   ]);
-  const table = found.rows[0];
   if (!table) {
     throw seedError(
       { label },
       'the suite has no such table. Check the name, and that a migration creates it.',
     );
   }
-  const { rows: columns } = await client.query<Column>(LIST_COLUMNS, [table.oid]);
+  const columns = await readRows<Column>(client, LIST_COLUMNS, [table.oid]);
   return { ...table, columns };
 }
 

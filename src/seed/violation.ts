@@ -1,5 +1,6 @@
 // Traces an error of the server's back to a source, its columns and, by the key, its row.
 import type { ClientBase, DatabaseError } from 'pg';
+import { readRows } from './catalog';
 import type { SeedPosition } from './seed-error';
 import type { Source } from './source';
 
@@ -56,7 +57,7 @@ export async function placeOfViolation(
   error: DatabaseError,
   byKey: boolean,
 ): Promise<SeedPosition> {
-  const { rows } = await client.query<{ root: string; columns: string[] }>(DESCRIBE_CONSTRAINT, [
+  const rows = await readRows<{ root: string; columns: string[] }>(client, DESCRIBE_CONSTRAINT, [
     error.schema,
     error.table,
     error.constraint,

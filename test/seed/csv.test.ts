@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { useDbContext, type CsvOptions, type TestClient } from '../../src';
-import { failure, useScratch } from '../support';
+import { column, failure, printed, useScratch } from '../support';
 
 const CLEAN = `id,full_name,price,born,active
 1,Zoë Müller,1234.50,1990-03-25,true
@@ -32,6 +32,9 @@ const FORMS: Record<string, string | Buffer> = {
   'grouped digits': CLEAN.replace('1234.50', '"1,234.50"'),
   'other headings': CLEAN.replace(/.*/, 'ID, Full Name ,PRICE,Born,active '),
   'empty rows': CLEAN.replace('\n2', '\n\n,,,,\n2') + '\n\n',
+  'rows of spaces': CLEAN.replace('\n2', '\n  \n , , , , \n2'),
+  'a space after each comma': delimited(', '),
+  'every field quoted': `${CLEAN.replace('3,,,,', '"3",,"","",""')}"","","","",""\n`,
   'a title': `Customers as of 2025\n\n${CLEAN}`,
   'an empty last column': CLEAN.replaceAll('\n', ',\n'),
   'day-first dates': dates('25/03/1990', '04/12/2001'),
@@ -76,6 +79,40 @@ describe('a CSV seed', () => {
       (row) => row.full_name,
     );
     expect(names).to.deep.equal(['', null, ' two\nlines ', '\\.', '1,5', 'NULL']);
+  });
+
+  it('reads a quote inside an unquoted value as a character', async () => {
+    await load('id,full_name\n1,5" disk\n2,Ada "the Countess" King\n3,"a ""b"""\n');
+    expect(await column(client, 'SELECT full_name FROM people')).to.deep.equal([
+      '5" disk',
+      'Ada "the Countess" King',
+      'a "b"',
+    ]);
+  });
+
+  for (const [row, problem] of [
+    ['2,"Ada\n3,"Bob"', 'text follows a closing quote'],
+    ['2,"Ada\n3,Bob', 'a quote opens here and never closes'],
+  ]) {
+    it(`names the row where ${problem}`, async () => {
+      const { message } = await failure('SEED_FAILED', load(`id,full_name\n1,x\n${row}\n`));
+      expect(message).to.include(`row 3, column "full_name": ${problem}`);
+    });
+  }
+
+  it('does not take quoted spaces for NULL', async () => {
+    const { message } = await failure('SEED_FAILED', load('id,price\n1," "\n'));
+    expect(message).to.include('row 2, column "price"');
+  });
+
+  it('loads rows of empty texts, and says when a skipped row may be one of NULLs', async () => {
+    await client.query('CREATE TEMP TABLE pairs (a text, b text)');
+    const pairs = `${scratch.folder({ 'a.csv': 'a,b\n"",""\n,\n\n" "," "\n' })}/a.csv`;
+    expect(await printed(() => client.loadCsv({ pairs }))).to.include("blankRows: 'keep'");
+    expect(await client.any('TABLE pairs')).to.deep.equal([
+      { a: '', b: '' },
+      { a: ' ', b: ' ' },
+    ]);
   });
 
   it('names dateOrder for a date with two readings, and follows it', async () => {

@@ -14,6 +14,8 @@ export interface Layout {
   readonly headerRow: number;
   /** How many characters come before the first row of data. */
   readonly dataStart: number;
+  /** Whether COPY may have written the file from a table that takes a row of NULLs. */
+  readonly mayHaveNullRows: boolean;
 }
 
 interface Sampled {
@@ -103,10 +105,30 @@ function looksLikeData(cells: string[], fields: Layout['fields']): boolean {
   return filled === fields.length && !cells[0]?.trimEnd().endsWith(':');
 }
 
+/** A file as COPY writes it starts with the columns' exact names, and leaves nothing to guess. */
+function exactLayout(head: Buffer, table: Table): Layout | undefined {
+  const [header] = sample(head, ',');
+  const writable = table.columns.filter(({ generated }) => !generated);
+  const fields = header?.cells.map((cell) => writable.find(({ name }) => name === cell)) ?? [];
+  // One name alone may be a title.
+  if (!header || fields.length < Math.min(2, writable.length)) return undefined;
+  if (fields.includes(undefined) || new Set(fields).size < fields.length) return undefined;
+  return {
+    delimiter: ',',
+    padded: false,
+    fields,
+    headerRow: 1,
+    dataStart: head.toString('utf8', 0, header.end).length,
+    mayHaveNullRows: fields.length === writable.length && writable.every((c) => c.nullable),
+  };
+}
+
 /** The header is the first of the rows near the top that names the most columns. */
 export async function findLayout(file: TextFile, table: Table, given?: string): Promise<Layout> {
   const { label } = file;
   const head = await readHead(file);
+  const exact = (given ?? ',') === ',' && exactLayout(head, table);
+  if (exact) return exact;
   const start = head.toString('utf8', 0, 200);
   if (head.toString().trim() === '') {
     throw seedError({ label }, 'the file is empty. It needs at least a header.');
@@ -152,6 +174,7 @@ export async function findLayout(file: TextFile, table: Table, given?: string): 
     fields,
     headerRow: index + 1,
     dataStart: head.toString('utf8', 0, header.end).length,
+    mayHaveNullRows: false,
   };
 }
 

@@ -15,6 +15,8 @@ export interface CsvOptions {
   readonly delimiter?: string;
   /** A `TextDecoder` label such as `'shift_jis'`. By default UTF-8, UTF-16 or Windows-1252. */
   readonly encoding?: string;
+  /** `'keep'` loads a row with no values as a row of NULLs. By default it is skipped. */
+  readonly blankRows?: 'skip' | 'keep';
 }
 
 function isEncoding(label: string): boolean {
@@ -34,6 +36,7 @@ const RULES: Record<keyof CsvOptions, [expected: string, accepts: (value: string
     (value) => /^[^"\r\n\0]$/.test(value),
   ],
   encoding: ["the name of an encoding, such as 'windows-1250'", isEncoding],
+  blankRows: ["'skip' or 'keep'", (value) => value === 'skip' || value === 'keep'],
 };
 
 /** Throws INVALID_OPTION for an option that is unknown or has a value that it cannot take. */

@@ -4,10 +4,10 @@
 import { escapeLiteral } from 'pg';
 import type { CopyData } from '../source';
 import { columnList, type Column } from '../tables';
+import { cellKind, isVerbatim } from './cells';
 import type { TextFile } from './encoding';
 import type { Layout } from './layout';
 import type { CsvOptions } from './options';
-import { cellKind, isVerbatim } from './rows';
 
 /** Keeps a pattern's backtracking stack, and the text held back between pieces, small. */
 const MAX_LINE = 256 * 1024;
@@ -68,14 +68,14 @@ export async function plainCopyData(
   const columns = fields.filter((column) => column !== undefined);
   if (padded || columns.length < fields.length || !',;\t|'.includes(delimiter)) return undefined;
 
-  // Empty rows are skipped, and COPY would take a lone \. for the end of the data.
+  // Blank rows need a closer look, and COPY would take a lone \. for the end of the data.
   const notEmpty = String.raw`(?!(?:[^\S\r\n]|["${delimiter}])*(?:[\r\n]|$))(?!\\\.)`;
   const patterns = columns.map((column) => fieldPattern(column, delimiter, options));
   const row = notEmpty + patterns.join(`[${delimiter}]`);
   if (!(await allLinesMatch(file.read(dataStart), row))) return undefined;
 
-  const typed = columns.filter((column) => !isVerbatim(column));
-  const forceNull = typed.length > 0 ? `, FORCE_NULL (${columnList(typed)})` : '';
+  const neverEmpty = columns.filter(({ mayBeEmpty }) => !mayBeEmpty);
+  const forceNull = neverEmpty.length > 0 ? `, FORCE_NULL (${columnList(neverEmpty)})` : '';
   return {
     format: `FORMAT csv, DELIMITER ${escapeLiteral(delimiter)}${forceNull}`,
     chunks: file.read(dataStart),

@@ -7,79 +7,86 @@ import type { TextFile } from './encoding';
 import { LINE_ENDS, type Layout } from './layout';
 
 export interface CsvRecord {
-  /** As a spreadsheet counts: titles, the header and empty rows have numbers too. */
+  /** As a spreadsheet counts: titles, the header and blank rows have numbers too. */
   readonly number: number;
-  /** `null` where nothing is written, and `''` for a pair of quotes. */
-  readonly cells: readonly (string | null)[];
+  readonly cells: readonly string[];
+  /** Which cells stood in quotes. Empty if none did. */
+  readonly quoted: readonly boolean[];
 }
 
-const QUOTE_PROBLEMS: Record<string, string> = {
-  CSV_QUOTE_NOT_CLOSED: 'a quote opens here and never closes.',
-  CSV_INVALID_CLOSING_QUOTE: 'text follows a closing quote.',
-  INVALID_OPENING_QUOTE: 'a quote stands inside an unquoted value.',
-};
+/** What csv-parse gives with its `raw` option. */
+interface Parsed {
+  readonly record: string[];
+  readonly raw: string;
+}
 
-/** Asking csv-parse which fields were quoted slows it severalfold, so only files with `""` pay. */
-async function mayHaveEmptyQuotes(file: TextFile, layout: Layout): Promise<boolean> {
-  const edge = new Set([layout.delimiter, '\r', '\n', undefined]);
-  let rest = '';
-  for await (const piece of file.read(layout.dataStart)) {
-    const text = rest + piece;
-    for (let at = text.indexOf('""'); at >= 0; at = text.indexOf('""', at + 1)) {
-      const opens = edge.has(text[at - 1]) || (layout.padded && text[at - 1] === ' ');
-      if (opens && edge.has(text[at + 2])) return true;
-    }
-    rest = text.slice(-1);
+function quoteError(file: TextFile, row: number, column: string | undefined, what: string): Error {
+  return seedError(
+    { label: file.label, row, columns: column ? [column] : [] },
+    `${what}. Put the whole value in quotes, and double each quote inside it.`,
+  );
+}
+
+/**
+ * Follows the cells through the record's own text. It stops short at a cell with text after its
+ * closing quote, which csv-parse accepts, though a forgotten quote may have swallowed whole rows.
+ */
+function findQuotes({ record, raw }: Parsed, padded: boolean): boolean[] {
+  const quoted: boolean[] = [];
+  let at = 0;
+  for (const cell of record) {
+    if (padded && raw[at] === ' ' && !cell.startsWith(' ')) at++;
+    const inQuotes = raw[at] === '"';
+    const written = inQuotes ? `"${cell.replaceAll('"', '""')}"` : cell;
+    if (inQuotes && !raw.startsWith(written, at)) break;
+    quoted.push(inQuotes);
+    at += written.length + 1;
   }
-  return false;
+  return quoted;
 }
 
-function isEmpty(cells: CsvRecord['cells'], { fields }: Layout): boolean {
-  // In a file of one column, a pair of quotes is the only way to write an empty string.
-  if (fields.length === 1 && cells.length === 1 && cells[0] === '') return false;
-  return cells.every((cell) => !cell?.trim());
-}
-
-/** The records below the header, in batches, without the empty ones. */
+/** The records below the header, in batches. */
 export async function* readRecords(file: TextFile, layout: Layout): AsyncGenerator<CsvRecord[]> {
   const { parse } = nativeRequire('csv-parse') as typeof CsvParse;
   const { delimiter, padded, fields } = layout;
-  const watchQuotes = await mayHaveEmptyQuotes(file, layout);
+  let number = layout.headerRow;
+  const batch: CsvRecord[] = [];
+
+  function take(parsed: Parsed): null {
+    const hasQuotes = parsed.raw.includes('"');
+    const quoted = hasQuotes ? findQuotes(parsed, padded) : [];
+    if (hasQuotes && quoted.length < parsed.record.length) {
+      const column = fields[quoted.length]?.name;
+      throw quoteError(file, number + 1, column, 'text follows a closing quote');
+    }
+    batch.push({ number: ++number, cells: parsed.record, quoted });
+    return null;
+  }
+
   const parser = parse({
     delimiter: padded ? [`${delimiter} `, delimiter] : delimiter,
     record_delimiter: LINE_ENDS,
     relax_column_count: true,
-    cast: watchQuotes && ((value, { quoting }) => (value === '' && !quoting ? null : value)),
+    // As in a spreadsheet, a quote inside an unquoted value is an ordinary character.
+    relax_quotes: true,
+    raw: true,
+    on_record: (parsed) => take(parsed as unknown as Parsed),
   });
-
-  let number = layout.headerRow;
-  let batch: CsvRecord[] = [];
-  // Taking the records here spares each a trip through the stream's queue.
-  parser.push = (record: (string | null)[] | null): boolean => {
-    if (record === null) return false;
-    number++;
-    const cells = watchQuotes ? record : record.map((cell) => cell || null);
-    if (!isEmpty(cells, layout)) batch.push({ number, cells });
-    return true;
-  };
   // Errors arrive through the callbacks of write() and end().
   parser.on('error', () => undefined);
-  const feed = async (piece?: string): Promise<CsvRecord[]> => {
+
+  async function feed(piece?: string): Promise<CsvRecord[]> {
     const error = await new Promise<unknown>((done) => {
       if (piece === undefined) parser.end(done as () => void);
       else parser.write(piece, done);
     });
-    if (error) {
-      const name = fields[(error as { index: number }).index]?.name;
-      const place = { label: file.label, row: number + 1, columns: name ? [name] : [] };
-      const problem = QUOTE_PROBLEMS[codeOf(error) ?? ''];
-      const fix = 'Put the whole value in quotes, and double each quote inside it.';
-      throw seedError(place, problem ? new Error(`${problem} ${fix}`, { cause: error }) : error);
+    if (codeOf(error) === 'CSV_QUOTE_NOT_CLOSED') {
+      const column = fields[(error as { index: number }).index]?.name;
+      throw quoteError(file, number + 1, column, 'a quote opens here and never closes');
     }
-    const records = batch;
-    batch = [];
-    return records;
-  };
+    if (error) throw error;
+    return batch.splice(0);
+  }
 
   for await (const piece of file.read(layout.dataStart)) yield await feed(piece);
   yield await feed();

@@ -1,61 +1,13 @@
 // Turns records into rows of values that PostgreSQL cannot misread.
+import { sayOnce } from '../../util/say-once';
 import { seedError } from '../seed-error';
 import { type CopyData, type Row, type Value } from '../source';
-import type { Column, Kind } from '../tables';
-import { Convention, Unsettled } from './convention';
-import { readDate } from './dates';
+import { cellReaders, isBlank } from './cells';
+import { Unsettled, type Convention } from './convention';
 import type { TextFile } from './encoding';
 import type { Layout } from './layout';
-import { readNumber } from './numbers';
 import type { CsvOptions } from './options';
 import { readRecords, type CsvRecord } from './records';
-
-type CellReader = (cell: string) => string | null;
-
-/** An array is written in PostgreSQL's own notation, whatever its elements are. */
-export function cellKind({ kind, arrayDelimiter }: Column): Kind {
-  return arrayDelimiter ? 'other' : kind;
-}
-
-/** Whether the column takes its cells exactly as written, with their spaces and when empty. */
-export function isVerbatim(column: Column): boolean {
-  return ['text', 'bytea'].includes(cellKind(column));
-}
-
-/** One reader for each field. They share what they learn about the file's conventions. */
-function cellReaders({ fields, delimiter }: Layout, options: CsvOptions): CellReader[] {
-  const orders = new Convention('dateOrder', options.dateOrder);
-  const marks = new Convention('decimalMark', options.decimalMark);
-  // Those who write a decimal comma separate their fields with something else.
-  const pointIsUsual = delimiter === ',';
-  const date: CellReader = (text) => readDate(text, orders);
-  const readers: Partial<Record<Kind, CellReader>> = {
-    integer: (text) => readNumber(text, marks, false)?.replace(/\.0+$/, '') ?? text,
-    decimal: (text) => readNumber(text, marks, pointIsUsual) ?? text,
-    money: (text) => {
-      // The server drops the commas from money wherever they stand, so it may not judge the rest.
-      const amount = readNumber(text.replace(/\s*\p{Sc}\s*/u, ''), marks, pointIsUsual);
-      if (amount === undefined) throw new Error(`"${text}" is not an amount, such as -1234.50.`);
-      return amount;
-    },
-    date,
-    timestamp: date,
-    timestamptz: date,
-  };
-
-  return fields.map((column, index): CellReader => {
-    if (column && isVerbatim(column)) return (cell) => cell;
-    const read = column
-      ? readers[cellKind(column)]
-      : (text: string): never => {
-          throw new Error(`field ${index + 1} holds "${text}", but the header gives it no name.`);
-        };
-    return (cell) => {
-      const text = cell.trim();
-      return text === '' ? null : read ? read(text) : text;
-    };
-  });
-}
 
 /** Returns a function that reads the file's rows from the start, each time it is called. */
 export function rowReader(
@@ -67,6 +19,15 @@ export function rowReader(
   const { fields, delimiter } = layout;
   const readers = cellReaders(layout, options);
   const needed = fields.findLastIndex((column) => column !== undefined) + 1;
+
+  function holdsData(record: CsvRecord): boolean {
+    if (!isBlank(record, layout)) return true;
+    if (record.cells.length !== fields.length) return false;
+    if (options.blankRows === undefined && layout.mayHaveNullRows) {
+      sayOnce(`skipped the blank rows of ${label}. If they are NULLs, set blankRows: 'keep'.`);
+    }
+    return options.blankRows === 'keep';
+  }
 
   function checkWidth({ number, cells }: CsvRecord): void {
     if (cells.length >= needed && cells.length <= fields.length) return;
@@ -83,12 +44,11 @@ export function rowReader(
   function toRow(record: CsvRecord): Row {
     checkWidth(record);
     const values: Value[] = [];
-    for (let index = 0; index < record.cells.length; index++) {
-      const cell = record.cells[index] ?? null;
+    for (const [index, cell] of record.cells.entries()) {
       const column = fields[index];
       try {
-        if (cell?.includes('\0')) throw new Error('PostgreSQL cannot store a NUL in text.');
-        const value = cell === null ? null : readers[index]!(cell);
+        if (cell.includes('\0')) throw new Error('PostgreSQL cannot store a NUL in text.');
+        const value = readers[index]!(cell, record.quoted[index] ?? false);
         if (column) values.push(value);
       } catch (error) {
         const place = { label, row: record.number, columns: column ? [column.name] : [] };
@@ -105,7 +65,7 @@ export function rowReader(
         if (cells.length < needed || cells.length > fields.length) continue;
         for (const [index, cell] of cells.entries()) {
           try {
-            if (cell !== null) readers[index]!(cell);
+            readers[index]!(cell, false);
           } catch {
             continue;
           }
@@ -129,7 +89,8 @@ export function rowReader(
   }
 
   return async function* () {
-    for await (const records of readRecords(file, layout)) yield await toRows(records);
+    for await (const records of readRecords(file, layout))
+      yield await toRows(records.filter(holdsData));
   };
 }
 
