@@ -19,7 +19,7 @@ const LAYERS = [
   ['confine'],
   ['provision'],
   ['ownership'],
-  ['postgres', 'sql'],
+  ['postgres', 'sql', 'guard'],
   ['config'],
   ['util'],
   ['errors'],

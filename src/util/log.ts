@@ -1,8 +1,16 @@
-import { now } from './runtime';
+import { now, processWide } from './runtime';
 
 /** Prints one line for the user on stderr. */
 export function say(message: string): void {
   process.stderr.write(`pg-test-schema: ${message}\n`);
+}
+
+const said = processWide('said', () => new Set<string>());
+
+/** As `say`, unless this process has said it before. */
+export function sayOnce(message: string): void {
+  if (!said.has(message)) say(message);
+  said.add(message);
 }
 
 function debugging(): boolean {
