@@ -1,13 +1,14 @@
 // One build of a context, from its first connection to its last.
 import { Client, type Pool } from 'pg';
 import { TestClient } from './client/test-client';
-import type { Settings } from './config/settings';
+import { noMigrations, type Settings } from './config/settings';
 import { DbContextError, wrap } from './errors';
 import { cloneOrBuildDatabase } from './reuse/templates';
 import { untilAborted, type MigratedContext } from './isolation/isolation';
 import { keep } from './isolation/keep';
 import { leaseOrBuildSchema } from './reuse/schemas';
-import { phase } from './util/log';
+import { loginGuard } from './guard';
+import { phase, sayOnce } from './util/log';
 import { migratorFor } from './migrate';
 import { PoolLink } from './postgres/pool-link';
 import { Releases } from './util/releases';
@@ -18,6 +19,7 @@ import { sweepOnce } from './ownership/sweep';
 import { membershipOf } from './reuse/run';
 
 export { leaveRuns } from './reuse/run';
+export { changePassword, returnTo, saveState } from './reuse/saved-state';
 
 const ISOLATIONS = { schema: leaseOrBuildSchema, database: cloneOrBuildDatabase };
 
@@ -29,9 +31,14 @@ export interface ContextRequest {
   readonly signal: AbortSignal;
 }
 
+function warnOfNoMigrations({ lookedForMigrations: looked }: Settings): void {
+  if (looked) sayOnce(`warning: the context is empty. ${noMigrations(looked)}`);
+}
+
 export class BuiltContext {
   readonly migrated: MigratedContext;
   keep: boolean;
+  mayPark = true;
   readonly #settings: Settings;
   readonly #links: readonly PoolLink[];
   readonly #releases: Releases;
@@ -68,6 +75,8 @@ export class BuiltContext {
       }
       await Promise.all(links.map((link) => link.disconnect()));
       const settings = request.settings();
+      releases.add(loginGuard().warn(settings.allowConnections));
+      warnOfNoMigrations(settings);
       const migrator = migratorFor(settings);
       const admin = await openAdmin(settings);
       releases.add(() => admin.release());
@@ -129,6 +138,10 @@ export class BuiltContext {
     await this.#redirectPools();
   }
 
+  async drain(): Promise<void> {
+    await Promise.all(this.#links.map((link) => link.drain()));
+  }
+
   async client(): Promise<TestClient> {
     const { login, confiner } = this.migrated.role;
     const client = new TestClient({
@@ -144,7 +157,7 @@ export class BuiltContext {
     const { role, resetter, park } = this.migrated;
     await Promise.all([...this.#clients].map((client) => client.close()));
     await Promise.all(this.#links.map((link) => link.release(this.#releases)));
-    if (this.keep || !(await park?.())) {
+    if (this.keep || !this.mayPark || !(await park?.())) {
       await resetter.end();
       await (this.keep ? keep(role, this.#settings) : role.drop());
     }

@@ -3,9 +3,12 @@ import type { TestClient } from './client/test-client';
 import { toEnv, toUrl, type Login } from './config/login';
 import { checkName, randomName } from './config/names';
 import type { DbContextOptions } from './config/options';
+import { noteOffered } from './config/replaced-env';
 import { resolveSettings, type Settings } from './config/settings';
 import { validateOptions } from './config/validate';
 import { DbContextError } from './errors';
+import { loginGuard } from './guard';
+import { parseChanges, type Changes } from './reset/change-values';
 import type { ContextInternals } from './internals';
 import { debug, phase } from './util/log';
 import { PoolLink } from './postgres/pool-link';
@@ -47,6 +50,7 @@ export class DbContext implements AsyncDisposable {
   constructor(options: DbContextOptions = {}, overrides: Partial<Settings> = {}) {
     this.#overrides = overrides;
     this.#options = validateOptions(options);
+    loginGuard(); // So that it has seen what the application's imports connect to.
     void PoolLink.of(this.pool).disconnect();
     // The pool replaces an idle connection that is lost. Unheard, the event would end the process.
     this.pool.on('error', (error) => debug(`an idle connection was lost: ${error.message}`));
@@ -77,7 +81,9 @@ export class DbContext implements AsyncDisposable {
 
   /** The role's login as `DATABASE_URL` and `PG*`, for a child process. */
   get env(): Record<string, string> {
-    return toEnv(this.#loginFor('env'));
+    const env = toEnv(this.#loginFor('env'));
+    noteOffered(this.name, env);
+    return env;
   }
 
   /** A new random name, to give to `build` and `close`. */
@@ -115,7 +121,10 @@ export class DbContext implements AsyncDisposable {
     const abort = new AbortController();
     const settings = (): Settings => {
       if (name !== undefined) checkName(name);
-      const resolved = { ...resolveSettings(this.#options), ...this.#overrides };
+      const resolved = {
+        ...resolveSettings(this.#options, this.#overrides.cwd),
+        ...this.#overrides,
+      };
       this.#building = { abort, timeout: resolved.timeout };
       this.pool.options.connectionTimeoutMillis = resolved.timeout;
       return resolved;
@@ -128,18 +137,21 @@ export class DbContext implements AsyncDisposable {
 
   /** Returns every row and sequence to the baseline. */
   reset(): Promise<void> {
-    return this.#queue.run(async () => {
-      const { resetter, role } = this.#require('reset()').migrated;
-      await phase(`${role.name} reset`, () => resetter.reset());
-    });
+    return this.#whenDrained('reset()', ({ resetter, role }) =>
+      phase(`${role.name} reset`, () => resetter.reset()),
+    );
   }
 
   /** Makes the present state the baseline. */
   checkpoint(): Promise<void> {
-    return this.#queue.run(async () => {
-      const { resetter, role } = this.#require('checkpoint()').migrated;
-      await phase(`${role.name} recorded as the baseline`, () => resetter.checkpoint());
-    });
+    return this.#whenDrained('checkpoint()', ({ resetter, role }) =>
+      phase(`${role.name} recorded as the baseline`, () => resetter.checkpoint()),
+    );
+  }
+
+  /** How the data differs from the baseline, with the changed tables only. */
+  async changes(): Promise<Changes> {
+    return parseChanges(await this.internals.rawChanges());
   }
 
   /** Runs a query on `pool`. */
@@ -190,6 +202,9 @@ export class DbContext implements AsyncDisposable {
   /** @internal */
   get internals(): ContextInternals {
     const built = (): Engine.BuiltContext => this.#require('This');
+    const inTurn = <T>(
+      work: (context: Engine.BuiltContext['migrated']) => Promise<T>,
+    ): Promise<T> => this.#queue.run(async () => work(built().migrated));
     return {
       get admin() {
         return built().migrated.role.admin;
@@ -205,7 +220,24 @@ export class DbContext implements AsyncDisposable {
       },
       abortBuild: () => this.#building && giveUp(this.#building.abort),
       keepOnClose: () => void (this.#built && (this.#built.keep = true)),
+      dropOnClose: () => void (built().mayPark = false),
+      rawChanges: () => this.#whenDrained('changes()', ({ resetter }) => resetter.changes()),
+      saveState: () => inTurn(engine().saveState),
+      returnTo: (saved) => inTurn((context) => engine().returnTo(context, saved)),
+      changePassword: (to) => inTurn((context) => engine().changePassword(context, to)),
     };
+  }
+
+  /** Calls `work` in its turn, after the queries that the application has already sent. */
+  #whenDrained<T>(
+    what: string,
+    work: (context: Engine.BuiltContext['migrated']) => Promise<T>,
+  ): Promise<T> {
+    return this.#queue.run(async () => {
+      const built = this.#require(what);
+      await built.drain();
+      return work(built.migrated);
+    });
   }
 
   #require(what: string): Engine.BuiltContext {

@@ -26,7 +26,6 @@ export type DbContextErrorCode =
   | 'FOREIGN_DEPENDENCY'
   | 'FOREIGN_CONNECTION'
   | 'NO_CONTEXT'
-  | 'CONCURRENT_TESTS'
   | 'SEED_FAILED'
   | 'BUILD_FAILED'
   | 'RESET_FAILED'

@@ -2,6 +2,10 @@
 import type { Login } from './config/login';
 import type { Confiner } from './confine/confiner';
 import type { Admin } from './postgres/admin';
+import type { RawChanges } from './reset/change-values';
+import type { SavedState } from './reuse/saved-state';
+
+export type { SavedState };
 
 /** Not public. Every member but `abortBuild` needs a built context. */
 export interface ContextInternals {
@@ -16,4 +20,14 @@ export interface ContextInternals {
   abortBuild(): void;
   /** Turns `keep` on for the present build. */
   keepOnClose(): void;
+  /** Keeps the present build from being parked, so that its name comes free. */
+  dropOnClose(): void;
+  /** `changes()` before its values are parsed, which can be sent to another process. */
+  rawChanges(): Promise<RawChanges>;
+  /** Saves the baseline and the structure. */
+  saveState(): Promise<SavedState>;
+  /** Restores what was saved, with the preserved tables. Fails if the structure has changed. */
+  returnTo(saved: SavedState): Promise<void>;
+  /** Ends the role's connections, and gives it this password or a random one. */
+  changePassword(password?: string): Promise<void>;
 }

@@ -8,12 +8,14 @@ import { check } from './check';
 import type { Command } from './command';
 import { list } from './list';
 import { prune } from './prune';
+import { reset } from './reset';
 import { run } from './run';
 
 const HELP = `Usage: pg-test-schema <command> [options]
 
 Commands:
   run -- COMMAND...  Build a context, run COMMAND with its DATABASE_URL and PG*, and close it
+  reset              Inside run: return the context to its state after the migrations and seeds
   check              Tell whether this project and this server are ready
   list               Show the contexts on the server
   prune              Drop the contexts whose owner is dead
@@ -39,6 +41,7 @@ const OPTIONS = {
 
 const COMMANDS = new Map<string, [command: Command, flags: string[]]>([
   ['run', [run, []]],
+  ['reset', [reset, []]],
   ['check', [check, ['json']]],
   ['list', [list, ['json']]],
   ['prune', [prune, ['json', 'all', 'dry-run']]],
@@ -66,7 +69,7 @@ async function main(args: string[]): Promise<number> {
   const [command, known] = COMMANDS.get(name ?? '') ?? [];
   if (!command) {
     const found = name === undefined ? 'No command was given' : `"${name}" is not a command`;
-    return misuse(`${found}. Use run, check, list or prune.`);
+    return misuse(`${found}. Use ${[...COMMANDS.keys()].join(', ')}.`);
   }
   const stray = Object.keys(flags).find((flag) => !known?.includes(flag));
   if (stray) return misuse(`${name} has no option --${stray}.`);

@@ -1,13 +1,23 @@
 import { delimiter, join } from 'node:path';
-import { toEnv, type Login } from './login';
+import { contextVariables } from './context-env';
+import { readDotenvFiles } from './dotenv-files';
+import type { Login } from './login';
+import type { DbContextOptions } from './options';
+import { applyChanges, originalEnv } from './replaced-env';
 
-/** They would lead a program to the admin's login, or to another server. */
-const ADMIN_VARIABLES =
-  /^(?:TEST_DATABASE_URL|PG_(?:HOST|PORT|USER|PASS|DB_NAME)|PGSERVICE|PGHOSTADDR)$/;
+/** Lets a program find the project's tools, as under npm. Windows spells the variable `Path`. */
+export function withProjectTools(env: NodeJS.ProcessEnv, root: string): NodeJS.ProcessEnv {
+  const name = Object.keys(env).find((key) => key.toUpperCase() === 'PATH') ?? 'PATH';
+  return { ...env, [name]: [join(root, 'node_modules', '.bin'), env[name]].join(delimiter) };
+}
 
-/** The environment of a program that must use `login`. It finds the project's tools, as under npm. */
-export function childEnv(login: Login, root: string): NodeJS.ProcessEnv {
-  const inherited = Object.entries(process.env).filter(([name]) => !ADMIN_VARIABLES.test(name));
-  const PATH = [join(root, 'node_modules', '.bin'), process.env.PATH].join(delimiter);
-  return { ...Object.fromEntries(inherited), PATH, ...toEnv(login) };
+/** The environment of a program that must use `login`, and must not learn the admin's. */
+export function childEnv(
+  login: Login,
+  root: string,
+  option: DbContextOptions['env'] = {},
+): NodeJS.ProcessEnv {
+  const env = originalEnv(process.env);
+  applyChanges(env, contextVariables(login, [env, ...readDotenvFiles(root)], option));
+  return withProjectTools(env, root);
 }

@@ -1,9 +1,15 @@
-import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { realFs as fs } from '../util/runtime';
 
-/** The nearest file with one of `names`, from `dir` up to the root of its git checkout. */
+/** `dir` and the folders above it, as far as the root of its git checkout. */
+export function foldersUp(dir: string): string[] {
+  const isTop = dirname(dir) === dir || fs.existsSync(join(dir, '.git'));
+  return isTop ? [dir] : [dir, ...foldersUp(dirname(dir))];
+}
+
+/** The nearest file with one of `names`, in `dir` or above it. */
 export function findUp(dir: string, names: readonly string[]): string | undefined {
-  const found = names.map((name) => join(dir, name)).find((path) => existsSync(path));
-  if (found || dirname(dir) === dir || existsSync(join(dir, '.git'))) return found;
-  return findUp(dirname(dir), names);
+  return foldersUp(dir)
+    .flatMap((folder) => names.map((name) => join(folder, name)))
+    .find((path) => fs.existsSync(path));
 }

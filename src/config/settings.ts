@@ -1,11 +1,14 @@
-import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { DbContextError } from '../errors';
-import { readConfigFile, type ConfigFile } from './config-file';
-import { readEnvFile, type EnvFile, type Variables } from './env-file';
+import { realFs as fs } from '../util/runtime';
+import { adminLogin } from './admin-login';
+import { readConfigFile } from './config-file';
+import { readEnvFile, type EnvFile } from './env-file';
 import { findUp } from './find-up';
-import { toLogin, type Login } from './login';
+import type { Login } from './login';
 import type { DbContextOptions, Seed } from './options';
+import { withOriginalEnv } from './replaced-env';
+import { testPackage } from './test-package';
 
 /** Every source of configuration, resolved into one value. */
 export interface Settings extends Required<
@@ -26,48 +29,14 @@ export interface Settings extends Required<
   readonly supabase?: boolean;
   /** False for a caller that never resets. */
   readonly baseline: boolean;
+  /** Where we looked, if no migrations were found and none were declined. */
+  readonly lookedForMigrations: readonly string[] | undefined;
+  /** Where the search for the config file started. */
+  readonly cwd: string;
   /** The project's folder. Its processes share one embedded server. */
   readonly root: string;
   /** Where relative paths start: beside the config file for its own, else the working folder. */
   readonly base: { readonly migrations: string; readonly seed: string };
-}
-
-const FIELD_VARIABLES = {
-  host: ['PGHOST', 'PG_HOST'],
-  port: ['PGPORT', 'PG_PORT'],
-  user: ['PGUSER', 'PG_USER'],
-  password: ['PGPASSWORD', 'PG_PASS'],
-  database: ['PGDATABASE', 'PG_DB_NAME'],
-};
-
-function fieldsOf(variables: Variables): Record<string, string> {
-  const fields: Record<string, string> = {};
-  for (const [field, names] of Object.entries(FIELD_VARIABLES)) {
-    const value = names.map((name) => variables[name]).find(Boolean);
-    if (value) fields[field] = value;
-  }
-  return fields;
-}
-
-/** A source that names a server beats one that does not: a stray PGUSER discards no URL. */
-function adminLogin(code: DbContextOptions, env?: EnvFile, config?: ConfigFile): Login | undefined {
-  const file = env?.variables ?? {};
-  const shell = fieldsOf(process.env);
-  const fields = { ...fieldsOf(file), ...shell };
-  const variables = 'the PG* variables';
-  const candidates: [connection: DbContextOptions['connection'] | false, source: string][] = [
-    [code.connection, 'the "connection" option'],
-    [process.env.TEST_DATABASE_URL, 'TEST_DATABASE_URL'],
-    [file.TEST_DATABASE_URL, `TEST_DATABASE_URL of ${env?.path}`],
-    ['host' in fields && fields, variables],
-    [file.DATABASE_URL, `DATABASE_URL of ${env?.path}`],
-    [config?.options.connection, `"connection" of ${config?.path}`],
-    [Object.keys(fields).length > 0 && fields, variables],
-  ];
-  for (const [connection, source] of candidates) {
-    if (connection) return toLogin(connection, source);
-  }
-  return undefined;
 }
 
 function keepFrom(env: EnvFile | undefined): { keep?: boolean } {
@@ -78,16 +47,29 @@ function keepFrom(env: EnvFile | undefined): { keep?: boolean } {
 }
 
 /** Later wins: defaults, the config file, `.env.test`, the environment, `code`. */
-export function resolveSettings(code: DbContextOptions, cwd = process.cwd()): Settings {
+export function resolveSettings(code: DbContextOptions, dir?: string): Settings {
+  return withOriginalEnv(() => resolveIn(code, dir ?? testPackage() ?? process.cwd()));
+}
+
+/** What to tell a user whose project has no migrations that we could find. */
+export function noMigrations(looked: readonly string[]): string {
+  return (
+    `No migrations were found: there is no ${looked.join(' or ')}, and no "migrations" option. ` +
+    'Run "npx pg-test-schema init" to write a config file, or set migrations: false.'
+  );
+}
+
+function resolveIn(code: DbContextOptions, cwd: string): Settings {
   const config = readConfigFile(cwd);
   const env = readEnvFile(cwd);
   const options = { ...config?.options, ...keepFrom(env), ...code };
   const baseOf = (option: keyof DbContextOptions): string =>
-    option in code ? cwd : (config?.dir ?? cwd);
+    option in code ? process.cwd() : (config?.dir ?? cwd);
   const home = options.embedded?.home;
   const manifest = findUp(cwd, ['package.json']);
   const root = manifest ? dirname(manifest) : cwd;
-  const usualFolder = [cwd, root].map((dir) => join(dir, 'migrations')).find(existsSync);
+  const usualFolders = [...new Set([cwd, root])].map((dir) => join(dir, 'migrations'));
+  const usualFolder = usualFolders.find((path) => fs.existsSync(path));
   return {
     migrations: usualFolder ?? false,
     extensions: [],
@@ -109,7 +91,10 @@ export function resolveSettings(code: DbContextOptions, cwd = process.cwd()): Se
     embedded: { ...options.embedded, home: home && resolve(baseOf('embedded'), home) },
     admin: adminLogin(code, env, config),
     seeds: [options.seed ?? []].flat(),
+    cwd,
     root,
+    lookedForMigrations:
+      (options.migrations ?? usualFolder) === undefined ? usualFolders : undefined,
     base: { migrations: baseOf('migrations'), seed: baseOf('seed') },
   };
 }

@@ -1,5 +1,5 @@
-import fs from 'node:fs';
 import { DbContextError, codeOf, wrap, type DbContextErrorCode } from '../errors';
+import { realFs as fs } from '../util/runtime';
 
 /** The UTF-16 flavour that a file's first bytes reveal, by a byte-order mark or by their zeros. */
 export function utf16Flavour(head: Uint8Array): 'utf-16le' | 'utf-16be' | undefined {

@@ -1,5 +1,5 @@
 // globalSetup: 'pg-test-schema/jest'
-import { startRun } from './start';
+import { startRun } from '../host/start-run';
 
 let end: (() => Promise<void>) | undefined;
 

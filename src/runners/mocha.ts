@@ -1,5 +1,5 @@
 // mocha --require pg-test-schema/mocha
-import { startRun } from './start';
+import { startRun } from '../host/start-run';
 
 let end: (() => Promise<void>) | undefined;
 

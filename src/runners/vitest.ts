@@ -1,5 +1,5 @@
 // test: { globalSetup: 'pg-test-schema/vitest' }
-import { startRun } from './start';
+import { startRun } from '../host/start-run';
 
 interface Project {
   readonly vitest?: { readonly config: { readonly watch: boolean } };

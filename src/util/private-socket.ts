@@ -1,8 +1,8 @@
 // Local sockets that only this user's processes can reach.
 import { createHash } from 'node:crypto';
-import { lstatSync, mkdirSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { realFs as fs } from './runtime';
 
 /** A Unix socket's path holds about 100 bytes. */
 const LONGEST_TMPDIR = 50;
@@ -19,8 +19,8 @@ export function privateAddress(label: string): PrivateAddress {
   const uid = process.getuid?.();
   const parent = uid !== undefined && tmpdir().length > LONGEST_TMPDIR ? '/tmp' : tmpdir();
   const dir = join(parent, `pg-test-schema-${uid ?? 'user'}`);
-  mkdirSync(dir, { recursive: true, mode: 0o700 });
-  const stats = lstatSync(dir);
+  fs.mkdirSync(dir, { recursive: true, mode: 0o700 });
+  const stats = fs.lstatSync(dir);
   if (uid !== undefined && (stats.uid !== uid || (stats.mode & 0o077) !== 0)) {
     throw new Error(`${dir} is not private to this user. Remove it`);
   }

@@ -74,9 +74,9 @@ export function filesIn(page: string): Files {
 
 /** Runs commands as a user would, with the project's own tools on the path. */
 export function commands(scratch: ReturnType<typeof useScratch>) {
-  const start = (cwd: string, [program, ...args]: string[], env = {}) => {
+  const start = (cwd: string, [program, ...args]: string[], env = {}, options = {}) => {
     const PATH = [join(cwd, 'node_modules', '.bin'), OUTSIDE.PATH].join(delimiter);
-    return scratch.start(program, args, { cwd, env: { ...OUTSIDE, PATH, ...env } });
+    return scratch.start(program, args, { ...options, cwd, env: { ...OUTSIDE, PATH, ...env } });
   };
   /** Gives what the command printed. It must end with this exit code. */
   const run = async (cwd: string, command: string, env = {}, exitCode = 0) => {
@@ -87,5 +87,5 @@ export function commands(scratch: ReturnType<typeof useScratch>) {
   /** What is written to its standard input counts as typed. It needs util-linux's `script`. */
   const inTerminal = (cwd: string, command: string) =>
     start(cwd, ['script', '--quiet', '--return', '--command', command, '/dev/null']);
-  return { run, inTerminal };
+  return { run, start, inTerminal };
 }

@@ -104,7 +104,7 @@ export function useScratch() {
 
     /** A context that is not built yet. It has no migrations unless `options` has. */
     context(options: DbContextOptions = {}) {
-      const context = new DbContext({ migrations: false, ...options });
+      const context = new DbContext({ migrations: false, allowConnections: true, ...options });
       undo.push(() => context.close());
       return context;
     },
@@ -166,11 +166,13 @@ export function useScratch() {
 
     /** Runs JavaScript in a new process, in which `lib` is the compiled package and `pg` is pg. */
     node(code: string, options: SpawnOptions = {}) {
+      // The tests look at the server as the superuser, and few of their contexts have migrations.
+      const quiet = { migrations: false, allowConnections: true };
       const program = `const lib = require(${JSON.stringify(ROOT)}), { DbContext } = lib;
         const pg = require(${JSON.stringify(require.resolve('pg'))});
         (async () => { ${code} })();`;
       return scratch.start(process.execPath, ['-e', program], {
-        cwd: scratch.folder(),
+        cwd: scratch.folder({ 'pg-test-schema.config.json': JSON.stringify(quiet) }),
         ...options,
       });
     },

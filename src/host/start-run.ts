@@ -1,4 +1,4 @@
-// What every runner's setup entry does, in the runner's main process.
+// Starts a run: what a setup entry does in the runner's main process, and a host in its own.
 import { describeLogin } from '../config/login';
 import { resolveSettings } from '../config/settings';
 import { DbContext } from '../db-context';
@@ -9,8 +9,11 @@ import { OwnRun } from '../reuse/run';
  * Starts the embedded server if it is needed, and turns reuse on for the workers. Gives the function
  * that ends the run. If nobody calls that, the process's exit does the same.
  */
-export async function startRun(watch: boolean): Promise<() => Promise<void>> {
-  const admin = await openAdmin(resolveSettings({}));
+export async function startRun(
+  watch: boolean,
+  settings = resolveSettings({}),
+): Promise<() => Promise<void>> {
+  const admin = await openAdmin(settings, true);
   const run = new OwnRun(describeLogin(admin.login), watch);
   await run.hold(admin).finally(() => admin.release());
   run.announce();

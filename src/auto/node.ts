@@ -1,0 +1,55 @@
+// node --import pg-test-schema/auto/node --test
+import type * as NodeTest from 'node:test';
+import { isMainThread } from 'node:worker_threads';
+import { DbContextError } from '../errors';
+import { joinRun, ownRun } from '../host/launch';
+import { nativeRequire } from '../util/runtime';
+import { worker } from './worker';
+
+/** Set in a test file's process, whose own children inherit `--import` and share its context. */
+const IN_TEST_FILE = 'PG_TEST_SCHEMA_FILE';
+
+type Context = NodeTest.TestContext & { passed?: boolean; error?: unknown };
+
+function addHooks(): void {
+  const { beforeEach, afterEach } = nativeRequire('node:test') as typeof NodeTest;
+  const running = new Map<Context, string>();
+
+  beforeEach((given) => {
+    const test = given as Context;
+    // A subtest is part of its parent, which may have written what it needs.
+    const isSubtest = [...running.values()].some((name) => test.fullName.startsWith(`${name} > `));
+    if (isSubtest) return undefined;
+    running.set(test, test.fullName);
+    return worker.startTest(test, test.fullName.slice(0, -test.name.length));
+  });
+
+  // The test's `after` hooks follow the after-each hooks, and one that is added now runs last.
+  afterEach((given) => {
+    const test = given as Context;
+    if (!running.delete(test)) return;
+    const failed = test.passed === false && { title: test.fullName, errors: [test.error] };
+    test.after(() => worker.endTest(test, failed || undefined));
+  });
+}
+
+function start(): void {
+  const { env, execArgv } = process;
+  if (!isMainThread || env[IN_TEST_FILE]) return;
+  if (/test-isolation[= ]none/.test(execArgv.join(' '))) {
+    const message =
+      'pg-test-schema/auto/node needs a process for each file. Leave test isolation on.';
+    throw new DbContextError('INVALID_CONFIG', message);
+  }
+  // The runner starts a process for each file. It loads this entry itself only with --require.
+  if (env.NODE_TEST_CONTEXT) joinRun(process.ppid);
+  else ownRun();
+  if (execArgv.includes('--test')) return;
+
+  env[IN_TEST_FILE] = '1';
+  const watching = env.WATCH_REPORT_DEPENDENCIES !== undefined;
+  worker.borrowNow(process.cwd(), watching);
+  addHooks();
+}
+
+start();

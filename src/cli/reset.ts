@@ -1,0 +1,7 @@
+import { attach } from '../host/attach';
+import type { Command } from './command';
+
+export const reset: Command = async () => {
+  await (await attach()).reset();
+  return 0;
+};

@@ -1,0 +1,113 @@
+import {
+  Client,
+  Pool,
+  type PoolConfig,
+  type QueryConfig,
+  type QueryResult,
+  type QueryResultRow,
+} from 'pg';
+import type * as Clients from '../client/test-client';
+import { toEnv, toUrl } from '../config/login';
+import { DbContextError } from '../errors';
+import { loginGuard } from '../guard';
+import { connect } from '../postgres/connect';
+import { parseChanges, type Changes } from '../reset/change-values';
+import { debug } from '../util/log';
+import { markOwnLogin } from '../util/own-logins';
+import { nativeRequire } from '../util/runtime';
+import type * as Host from './client';
+import { TICKET, type Ticket } from './protocol';
+
+/** The context that an auto entry or `pg-test-schema run` gave to this process. */
+export interface AttachedContext {
+  /** The role's name, which is also the schema's or the database's. */
+  readonly name: string;
+  /** The role's login as a URL. It holds the password. */
+  readonly url: string;
+  /** The role's login, for `new pg.Pool()` or `new pg.Client()`. */
+  readonly config: PoolConfig;
+  /** The role's login as `DATABASE_URL` and `PG*`, for a child process. */
+  readonly env: Record<string, string>;
+  readonly pool: Pool;
+  /** Runs a query on `pool`. */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any
+  query<Row extends QueryResultRow = any>(
+    text: string | QueryConfig,
+    values?: readonly unknown[],
+  ): Promise<QueryResult<Row>>;
+  /** A new client with a connection of its own. */
+  client(): Promise<Clients.TestClient>;
+  /** Returns every row and sequence to the baseline. */
+  reset(): Promise<void>;
+  /** Makes the present state the baseline, until the test file ends. */
+  checkpoint(): Promise<void>;
+  /** How the data differs from the baseline. */
+  changes(): Promise<Changes>;
+}
+
+function readTicket(): Ticket {
+  const text = process.env[TICKET];
+  if (text) return JSON.parse(text) as Ticket;
+  throw new DbContextError(
+    'NO_CONTEXT',
+    "This process was given no context. Put an auto entry in the runner's configuration, or start " +
+      'the process with "pg-test-schema run". With hooks, use the DbContext itself.',
+  );
+}
+
+/** A connection that lets the process exit while it has no query to wait for. */
+async function openIdleClient(...args: Parameters<typeof connect>): Promise<Client> {
+  const client = (await connect(...args)) as Client & { ref(): void; unref(): void };
+  const query = client.query.bind(client) as (...given: unknown[]) => never;
+  const end = client.end.bind(client);
+  client.query = (...given: unknown[]) => (client.ref(), query(...given));
+  client.end = () => (client.ref(), end());
+  client.on('drain', () => client.unref()).unref();
+  return client;
+}
+
+async function open({ socket, loan }: Ticket): Promise<AttachedContext> {
+  // Loaded by Node, so that the runner's mocks and fake timers do not reach it.
+  const { HostClient } = nativeRequire('../host/client') as typeof Host;
+  const host = await HostClient.join(socket);
+  const { login, timeout } = await host.call('describe', loan);
+  const name = login.config.user;
+  markOwnLogin(login.config);
+  const guard = loginGuard();
+  const pool = new Pool({ ...login.config, allowExitOnIdle: true, idleTimeoutMillis: 0 });
+  pool.on('error', (error) => debug(`an idle connection was lost: ${error.message}`));
+  const whenQuiet = <T>(work: () => Promise<T>): Promise<T> => guard.beforeReset(name).then(work);
+  return {
+    name,
+    url: toUrl(login),
+    config: { ...login.config },
+    env: toEnv(login),
+    pool,
+    query: (text, values) => pool.query(text, values && [...values]),
+    client() {
+      // eslint-disable-next-line @typescript-eslint/no-require-imports -- It loads the seed readers.
+      const { TestClient } = require('../client/test-client') as typeof Clients;
+      return new TestClient({ open: () => openIdleClient(Client, login, timeout) }).connect();
+    },
+    reset: () => whenQuiet(() => host.call('reset', loan)),
+    checkpoint: () => whenQuiet(() => host.call('checkpoint', loan)),
+    changes: () => whenQuiet(() => host.call('changes', loan)).then(parseChanges),
+  };
+}
+
+let last: { loan: string; context: Promise<AttachedContext> } | undefined;
+
+/**
+ * The context that this process was given, by an auto entry or by `pg-test-schema run`. It cannot be
+ * closed from here, and it does not keep the process alive.
+ *
+ * @example
+ * const db = await attach();
+ * await request(app).post('/users').send({ name: 'Ada' });
+ * expect(await db.changes()).toMatchObject({ users: { inserted: [{ name: 'Ada' }] } });
+ */
+export async function attach(): Promise<AttachedContext> {
+  const ticket = readTicket();
+  if (last?.loan !== ticket.loan) last = { loan: ticket.loan, context: open(ticket) };
+  return last.context;
+}

@@ -1,0 +1,93 @@
+// Answers the calls of the workers and of attach(), over a private local socket.
+import { once } from 'node:events';
+import { createServer, type Socket } from 'node:net';
+import type { DbContext } from '../db-context';
+import { Releases } from '../util/releases';
+import { Loans } from './loans';
+import { Projects } from './projects';
+import { failureFrom, onMessage, send, type Calls, type Request } from './protocol';
+
+export class Host {
+  readonly #projects = new Projects();
+  readonly #loans = new Loans();
+  readonly #server = createServer((socket) => this.#serve(socket));
+  readonly #sockets = new Set<Socket>();
+  #lastCaller: Socket | undefined;
+
+  async listen(address: string): Promise<void> {
+    await once(this.#server.listen(address), 'listening');
+  }
+
+  /** Lets `attach()` reach a context that the caller has built and will close. Gives the loan's id. */
+  share(context: DbContext): string {
+    return this.#loans.share(context);
+  }
+
+  /** Has the client that called last print `text`. */
+  print(text: string): boolean {
+    const socket = [this.#lastCaller, ...this.#sockets].find((each) => each?.writable);
+    if (socket) send(socket, { print: text });
+    return true;
+  }
+
+  async end(): Promise<void> {
+    const steps = new Releases();
+    steps.add(() => this.#server.close());
+    steps.add(() => this.#projects.end());
+    this.#loans.killProcesses();
+    for (const socket of this.#sockets) socket.removeAllListeners('close').destroy();
+    await steps.run();
+  }
+
+  #serve(socket: Socket): void {
+    const held = new Set<string>();
+    const calls = this.#calls((loan) =>
+      socket.destroyed ? this.#loans.end(loan) : held.add(loan),
+    );
+    this.#sockets.add(socket);
+    socket.on('error', () => undefined); // 'close' follows.
+    socket.on('close', () => {
+      this.#sockets.delete(socket);
+      for (const loan of held) this.#loans.end(loan);
+    });
+    onMessage<Request>(socket, (request) => void this.#answer(socket, calls, request));
+  }
+
+  async #answer(socket: Socket, calls: Calls, { id, call, args }: Request): Promise<void> {
+    this.#lastCaller = socket;
+    try {
+      const result = await (calls[call] as (...args: unknown[]) => unknown)(...args);
+      send(socket, { id, result });
+    } catch (error) {
+      send(socket, { id, error: failureFrom(error) });
+    }
+  }
+
+  #calls(hold: (loan: string) => unknown): Calls {
+    const projects = this.#projects;
+    const loans = this.#loans;
+    return {
+      prepare: async (project) => projects.prepare(project),
+      refresh: async () => projects.refresh(),
+      divert: async (project) => projects.divert(project),
+      borrow: async (project, held) => {
+        const loan = await loans.start(projects.lenderFor(project), project);
+        if (held) hold(loan.id);
+        return loan;
+      },
+      hold: async (id) => void hold(id),
+      giveBack: async (id) => loans.end(id),
+      pin: (id) => loans.lent(id).pinForWorker(),
+      nextFile: (id, afresh) => loans.lent(id).nextFile(afresh),
+      keep: async (id) => loans.lent(id).keep(),
+      killAfter: async (id, pid) => loans.killAfter(id, pid),
+      describe: async (id) => {
+        const { login, admin } = loans.context(id).internals;
+        return { login, timeout: admin.timeout };
+      },
+      reset: (id) => loans.context(id).reset(),
+      checkpoint: (id) => loans.context(id).checkpoint(),
+      changes: (id) => loans.context(id).internals.rawChanges(),
+    };
+  }
+}

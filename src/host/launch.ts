@@ -1,0 +1,125 @@
+// Starts a run's host, finds it, and ends it.
+import { spawn, spawnSync, type ChildProcess } from 'node:child_process';
+import { DbContextError, codeOf } from '../errors';
+import { say } from '../util/log';
+import { pidExists } from '../util/process-identity';
+import {
+  compiledScript,
+  realFs as fs,
+  now,
+  processWide,
+  realProcess,
+  sleep,
+} from '../util/runtime';
+import { nodeArguments } from '../util/spawn-program';
+import { OWNER, hostAddress } from './address';
+import { HostClient } from './client';
+import { errorFrom, parseMessage, type Calls, type Question, type Reply } from './protocol';
+
+const START_LIMIT = 60_000;
+const END_LIMIT = 120_000;
+const POLL = 5;
+
+const started = processWide('host', (): { child?: ChildProcess } => ({}));
+
+/** The host has a process group of its own, so that it can clean up after Ctrl-C or a kill. */
+function spawnHost(owner: number, stderr: 'inherit' | 'ignore'): ChildProcess {
+  const args = [...nodeArguments(compiledScript('host/main.js')), String(owner), stderr];
+  const child = spawn(realProcess.execPath, args, {
+    detached: true,
+    stdio: ['ignore', 'ignore', stderr],
+    windowsHide: true,
+    env: { ...realProcess.env, NODE_OPTIONS: '' },
+  });
+  child.on('error', (error) => say(`cannot start the host: ${error.message}`)).unref();
+  return child;
+}
+
+/** Blocks until the host has cleaned up: a CI job may be torn down as soon as the runner exits. */
+function endHost(): void {
+  const { pidFile, endFile } = hostAddress(realProcess.pid);
+  let pid: number;
+  try {
+    pid = Number(fs.readFileSync(pidFile, 'utf8'));
+  } catch {
+    return; // It has made nothing yet, and will see that its owner is gone.
+  }
+  fs.writeFileSync(endFile, '');
+  const pause = new Int32Array(new SharedArrayBuffer(4));
+  const deadline = now() + END_LIMIT;
+  while (fs.existsSync(pidFile) && pidExists(pid) && now() < deadline) {
+    Atomics.wait(pause, 0, 0, POLL);
+  }
+  if (!pidExists(pid)) fs.rmSync(pidFile, { force: true });
+  fs.rmSync(endFile, { force: true });
+}
+
+/** Makes this process the owner of a run, whose host ends with it. Later calls do nothing. */
+export function ownRun(): void {
+  if (started.child) return;
+  joinRun(realProcess.pid);
+  started.child = spawnHost(realProcess.pid, 'inherit');
+  realProcess.once('exit', endHost);
+}
+
+/** If the owner has not loaded this package, the first worker that connects starts the host. */
+export function joinRun(owner: number): void {
+  realProcess.env[OWNER] = String(owner);
+}
+
+function runOwner(): number {
+  const text = realProcess.env[OWNER];
+  if (text) return Number(text);
+  throw new DbContextError(
+    'NO_CONTEXT',
+    `This worker was started without the variable ${OWNER}. Put the auto entry in the runner's ` +
+      'configuration, as docs/runners.md shows.',
+  );
+}
+
+/** Connects to the run's host, and starts one if none is there. Of several, the first stays. */
+export async function connectToHost(): Promise<HostClient> {
+  const owner = runOwner();
+  const { socket, pidFile } = hostAddress(owner);
+  let child = started.child;
+  let starts = 0;
+  for (const deadline = now() + START_LIMIT; now() < deadline; await sleep(POLL)) {
+    try {
+      return await HostClient.connect(socket);
+    } catch (error) {
+      // A killed host leaves its socket file behind.
+      if (codeOf(error) === 'ECONNREFUSED' && fs.existsSync(pidFile)) {
+        if (!pidExists(Number(fs.readFileSync(pidFile, 'utf8'))))
+          fs.rmSync(socket, { force: true });
+      }
+    }
+    if (child?.exitCode === null && child.signalCode === null) continue;
+    if (++starts > 3) break;
+    child = spawnHost(owner, 'ignore');
+  }
+  const message = `The process that lends out contexts does not start. It should listen at ${socket}.`;
+  throw new DbContextError('NO_CONTEXT', message);
+}
+
+export function hostSocket(): string {
+  return hostAddress(runOwner()).socket;
+}
+
+/** Asks the host through a short process, for an entry that cannot wait for a promise. */
+export function askHostNow<Name extends Question['call']>(
+  question: Question & { call: Name },
+): Awaited<ReturnType<Calls[Name]>> {
+  const script = nodeArguments(compiledScript('host/ask-script.js'));
+  const { error, stdout } = spawnSync(realProcess.execPath, script, {
+    input: JSON.stringify(question),
+    encoding: 'utf8',
+    stdio: ['pipe', 'pipe', 'inherit'],
+    windowsHide: true,
+    env: { ...realProcess.env, NODE_OPTIONS: '' },
+  });
+  if (error) throw error;
+  if (!stdout) throw new DbContextError('NO_CONTEXT', 'The request for a context was interrupted.');
+  const reply = parseMessage<Exclude<Reply, { print: string }>>(stdout);
+  if ('error' in reply) throw errorFrom(reply.error);
+  return reply.result as Awaited<ReturnType<Calls[Name]>>;
+}

@@ -1,0 +1,93 @@
+// A context that serves one test file after another.
+import type { Settings } from '../config/settings';
+import { DbContext } from '../db-context';
+import { DbContextError, messageOf } from '../errors';
+import type { SavedState } from '../internals';
+import { debug, phase } from '../util/log';
+
+export class LentContext {
+  readonly context: DbContext;
+  /** As it was after the seeds. */
+  #seeded: SavedState | undefined;
+  /** With what a worker that keeps its modules wrote before its first file. */
+  #workerStart: SavedState | undefined;
+  /** Whether it has served a worker that keeps its modules. That worker ends only with the run. */
+  #boundToWorker = false;
+  #stale = false;
+  #kept = false;
+  #closed = false;
+
+  constructor(settings: Settings) {
+    this.context = new DbContext({}, { ...settings, keep: false });
+  }
+
+  async build(name?: string): Promise<void> {
+    if (this.#closed) throw new DbContextError('NO_CONTEXT', 'The run has ended.');
+    await this.context.build(name);
+    this.#seeded = await this.context.internals.saveState();
+  }
+
+  /** The migrations or seeds may have been edited. */
+  markStale(): void {
+    this.#stale = true;
+  }
+
+  keep(): void {
+    this.context.internals.keepOnClose();
+    this.#kept = true;
+  }
+
+  /** Locks out the last borrower, and undoes its work. False if that takes a new context. */
+  async cleanForNextFile(): Promise<boolean> {
+    if (this.#kept || this.#boundToWorker) return false;
+    const { name, internals } = this.context;
+    try {
+      await phase(`${name} cleaned for the next file`, async () => {
+        await internals.changePassword();
+        await internals.returnTo(this.#seeded as SavedState);
+      });
+      return true;
+    } catch (error) {
+      debug(`${name} is not lent again: ${messageOf(error)}`);
+      return false;
+    }
+  }
+
+  async pinForWorker(): Promise<void> {
+    this.#boundToWorker = true;
+    await this.context.checkpoint();
+    this.#workerStart = await this.context.internals.saveState();
+  }
+
+  /** Undoes a file while the application keeps its login and, if it can, its connections. */
+  async nextFile(afresh = false): Promise<void> {
+    this.#boundToWorker = true;
+    if (afresh || (this.#stale && !this.#workerStart)) {
+      this.#stale = false;
+      this.#workerStart = undefined;
+      return this.#rebuild();
+    }
+    try {
+      await this.context.internals.returnTo((this.#workerStart ?? this.#seeded) as SavedState);
+    } catch (error) {
+      debug(`${this.context.name} is built again: ${messageOf(error)}`);
+      await this.#rebuild();
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.context.internals.abortBuild();
+    await this.context.close();
+  }
+
+  async #rebuild(): Promise<void> {
+    const { name, internals } = this.context;
+    const password = String(internals.login.config.password);
+    internals.dropOnClose();
+    await this.context.close();
+    await this.build(name);
+    await internals.changePassword(password);
+    if (this.#workerStart) await this.pinForWorker();
+  }
+}

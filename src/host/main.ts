@@ -1,0 +1,39 @@
+// A script: the host of one run. It lends contexts until the run's main process ends or is killed.
+import fs from 'node:fs';
+import { codeOf, messageOf } from '../errors';
+import { say } from '../util/log';
+import { pidExists } from '../util/process-identity';
+import { sleep } from '../util/runtime';
+import { hostAddress } from './address';
+import { Host } from './host';
+
+const POLL = 10;
+
+async function main(owner: number, hasStderr: boolean): Promise<void> {
+  const { socket, pidFile, endFile } = hostAddress(owner);
+  if (!pidExists(owner)) return;
+  const host = new Host();
+  try {
+    await host.listen(socket);
+  } catch (error) {
+    if (codeOf(error) === 'EADDRINUSE') return; // Another worker has started one.
+    throw error;
+  }
+  fs.rmSync(endFile, { force: true });
+  fs.writeFileSync(pidFile, String(process.pid));
+  if (!hasStderr) process.stderr.write = (text: string | Uint8Array) => host.print(String(text));
+
+  let signalled = false;
+  for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP'])
+    process.on(signal, () => (signalled = true));
+  while (!signalled && pidExists(owner) && !fs.existsSync(endFile)) await sleep(POLL);
+  await host.end().finally(() => fs.rmSync(pidFile, { force: true }));
+}
+
+// Migrations and seeds run here. A stray error of theirs, or a closed terminal, must not cost the run.
+process.stderr.on('error', () => undefined);
+process.on('uncaughtException', (error) => say(`in a migration or seed: ${messageOf(error)}`));
+
+void main(Number(process.argv[2]), process.argv[3] === 'inherit')
+  .catch((error: unknown) => say(messageOf(error)))
+  .then(() => process.exit());

@@ -1,0 +1,127 @@
+// What a host and its clients say to each other: one JSON message on each line.
+import type { Socket } from 'node:net';
+import type { Login } from '../config/login';
+import type { VariableChanges } from '../config/replaced-env';
+import { DbContextError, messageOf, type DbContextErrorCode } from '../errors';
+import type { RawChanges } from '../reset/change-values';
+
+/** The package whose tests want a context. */
+export interface Project {
+  /** Where its config file is looked for. */
+  readonly dir: string;
+  /** The environment of its tests, with no context's variables in it. */
+  readonly env: NodeJS.ProcessEnv;
+}
+
+/** A context, lent to one worker. */
+export interface Loan {
+  /** Random, so that a process left over from an earlier file cannot reset the context. */
+  readonly id: string;
+  readonly login: Login;
+  readonly variables: VariableChanges;
+  readonly resetEach: 'test' | 'file';
+  readonly allowConnections: boolean | readonly string[];
+  readonly keep: boolean;
+}
+
+export interface Calls {
+  /** Starts to build a first context, before any worker asks for it. */
+  prepare(project: Project): Promise<void>;
+  /** Files may have been edited: lends nothing more that was built before. */
+  refresh(): Promise<void>;
+  /** With `held`, the loan ends when this connection closes. */
+  borrow(project: Project, held: boolean): Promise<Loan>;
+  /** Makes a loan end when this connection closes. */
+  hold(loan: string): Promise<void>;
+  giveBack(loan: string): Promise<void>;
+  /** Variables that lead nowhere, for a process that has no context. */
+  divert(project: Project): Promise<Pick<Loan, 'variables' | 'allowConnections'>>;
+  /** Makes the present state the one that `nextFile` returns to. */
+  pin(loan: string): Promise<void>;
+  /** Undoes a file, for a worker that keeps its login. `afresh` builds the context again. */
+  nextFile(loan: string, afresh?: boolean): Promise<void>;
+  /** Leaves the context on the server when the loan ends. */
+  keep(loan: string): Promise<void>;
+  /** Ends this process and its children when the loan ends. */
+  killAfter(loan: string, pid: number | null): Promise<void>;
+  describe(loan: string): Promise<{ login: Login; timeout: number }>;
+  reset(loan: string): Promise<void>;
+  checkpoint(loan: string): Promise<void>;
+  changes(loan: string): Promise<RawChanges>;
+}
+
+export interface Request {
+  readonly id: number;
+  readonly call: keyof Calls;
+  readonly args: unknown[];
+}
+
+/** A call from a process that cannot wait for a promise. */
+export interface Question {
+  readonly call: 'borrow' | 'divert';
+  readonly project: Project;
+  readonly refreshFirst?: boolean;
+}
+
+interface Failure {
+  readonly code?: DbContextErrorCode;
+  readonly message: string;
+}
+
+export function failureFrom(error: unknown): Failure {
+  return {
+    code: error instanceof DbContextError ? error.code : undefined,
+    message: messageOf(error),
+  };
+}
+
+export function errorFrom({ code, message }: Failure): Error {
+  return code ? new DbContextError(code, message) : new Error(message);
+}
+
+export type Reply =
+  | { readonly id: number; readonly result: unknown }
+  | { readonly id: number; readonly error: Failure }
+  /** Text for the user, from a host that has no terminal of its own. */
+  | { readonly print: string };
+
+/** JSON turns a certificate's Buffer into a plain object. */
+function revive(_key: string, value: { type?: string; data?: number[] } | null): unknown {
+  return value?.type === 'Buffer' && Array.isArray(value.data) ? Buffer.from(value.data) : value;
+}
+
+export function parseMessage<Message>(line: string): Message {
+  return JSON.parse(line, line.includes('"type":"Buffer"') ? revive : undefined) as Message;
+}
+
+export function send(socket: Socket, message: Request | Reply): void {
+  socket.write(`${JSON.stringify(message)}\n`);
+}
+
+/** A line that is not JSON ends the connection. */
+export function onMessage<Message>(socket: Socket, listener: (message: Message) => void): void {
+  let partial = '';
+  socket.setEncoding('utf8').on('data', (text: string) => {
+    const lines = text.split('\n');
+    lines[0] = partial + lines[0];
+    partial = lines.pop() ?? '';
+    for (const line of lines) {
+      try {
+        listener(parseMessage<Message>(line));
+      } catch (error) {
+        return void socket.destroy(error as Error);
+      }
+    }
+  });
+}
+
+/** The variable that tells `attach()` its context. */
+export const TICKET = 'PG_TEST_SCHEMA_CONTEXT';
+
+export interface Ticket {
+  readonly socket: string;
+  readonly loan: string;
+}
+
+/** The user in the variables that lead nowhere. */
+export const NO_CONTEXT_ROLE = 'no_context';
