@@ -1,48 +1,30 @@
 import format from 'pg-format';
+import { inDatabase } from '../config/login';
 import { DbContextError, SQLSTATE, codeOf, wrap } from '../errors';
-import type { Admin } from '../postgres/admin';
+import { ADMIN_SETTINGS, type Admin } from '../postgres/admin';
 import { lockTimeout, terminateDatabase, terminateRole } from '../postgres/backends';
 import { retry } from '../postgres/connect';
-import { foreignDependents } from './dependents';
+import { Session } from '../postgres/session';
+import { literal } from '../sql/quote';
+import { holdingsSql, type Holdings } from './dependents';
+import { OBJECTS_AT_ONCE, dropMostObjects } from './drop-objects';
 import { LOCK_SHARED_OBJECTS } from './locks';
 import type { Marker } from './marker';
-import type { Session } from '../postgres/session';
+import { preparedSql, rollBack, type Prepared } from './prepared';
 
-/** A dropped table takes about 20 slots of the server's lock table, which all suites share. */
-const BATCH = 50;
-
-const HOMES = 'SELECT oid FROM pg_namespace WHERE nspowner = $1';
-const MEMBERS = `SELECT objid FROM pg_depend WHERE classid = 'pg_class'::regclass
-  AND refclassid = 'pg_namespace'::regclass AND refobjid = ANY (array(${HOMES}))`;
-// Newest first, so that a table usually goes before those that it refers to.
-const TABLES = `SELECT oid::regclass::text AS item FROM pg_class
-  WHERE oid = ANY (array(${MEMBERS})) AND relkind IN ('r', 'p') ORDER BY oid DESC`;
-const FOREIGN_KEYS = `
-  SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname) AS item
-  FROM pg_constraint WHERE conrelid = ANY (array(${MEMBERS})) AND contype = 'f' AND conparentid = 0`;
-
-async function inBatches(
-  session: Session,
-  query: string,
-  role: number,
-  toSql: (items: string[]) => string,
-): Promise<void> {
-  const items = (await session.rows<{ item: string }>(query, [role])).map((row) => row.item);
-  while (items.length > 0) await session.run(toSql(items.splice(0, BATCH)));
+/** What the server has of a context. */
+interface Remains {
+  readonly connected: boolean;
+  /** Null if the context has no database. */
+  readonly database: { readonly restricted: boolean } | null;
+  /** Databases, other than its own and the admin's, in which the role has made something. */
+  readonly elsewhere: readonly string[];
+  readonly prepared: readonly Prepared[];
+  /** In the admin's database. */
+  readonly holdings: Holdings;
 }
 
-async function dropTables(session: Session, role: number): Promise<void> {
-  const drop = (): Promise<void> =>
-    inBatches(session, TABLES, role, (tables) => `DROP TABLE IF EXISTS ${tables.join()} CASCADE`);
-  try {
-    await drop();
-  } catch (error) {
-    if (codeOf(error) !== SQLSTATE.outOfSharedMemory) throw error;
-    // One table can have thousands of keys that refer to it.
-    await inBatches(session, FOREIGN_KEYS, role, (statements) => statements.join(';'));
-    await drop();
-  }
-}
+const STOP_LOGINS = 'ALTER ROLE %I NOLOGIN PASSWORD NULL';
 
 /** Stops new logins, then ends the role's connections, except the backend `spare`. */
 export async function disconnect(
@@ -51,53 +33,102 @@ export async function disconnect(
   timeout: number,
   spare = 0,
 ): Promise<void> {
-  await session.run(format('ALTER ROLE %I NOLOGIN PASSWORD NULL', marker.name));
+  await session.run(format(STOP_LOGINS, marker.name));
   await terminateRole(session, marker, timeout, spare);
 }
 
-async function drop(session: Session, marker: Marker, timeout: number): Promise<void> {
-  const { name, oid } = marker;
-  const { present, database } = await session.row<{ present: boolean; database: boolean }>(
-    `SELECT EXISTS (SELECT FROM pg_roles WHERE oid = $1 AND rolname = $2) AS present,
-       EXISTS (SELECT FROM pg_database WHERE datdba = $1 AND datname = $2) AS database`,
-    [oid, name],
-  );
-  if (!present) return;
-  await disconnect(session, marker, timeout);
+/** Stops the role's logins and looks at what it has, in one round trip. Undefined if it is gone. */
+async function survey(session: Session, { name, oid }: Marker): Promise<Remains | undefined> {
+  // Another role may have the name by now, and that one must not be touched.
+  const role = `pg_roles WHERE oid = ${oid} AND rolname = ${literal(name)}`;
+  const stop = `BEGIN IF EXISTS (SELECT FROM ${role}) THEN ${format(STOP_LOGINS, name)}; END IF; END`;
+  const ownDatabase = `datdba = ${oid} AND datname = ${literal(name)}`;
+  const results = await session.run(`BEGIN; DO ${literal(stop)}; COMMIT;
+    SELECT EXISTS (SELECT FROM pg_stat_get_activity(NULL) WHERE usesysid = ${oid}) AS connected,
+      (SELECT json_build_object('restricted', datistemplate OR NOT datallowconn OR datconnlimit >= 0)
+       FROM pg_database WHERE ${ownDatabase}) AS database,
+      to_json(array(
+        SELECT datname FROM pg_database WHERE datname <> current_database() AND NOT (${ownDatabase})
+          AND oid IN (SELECT dbid FROM pg_shdepend
+            WHERE refclassid = 'pg_authid'::regclass AND refobjid = ${oid}))) AS elsewhere,
+      ${preparedSql(oid)} AS prepared
+    FROM ${role};
+    ${holdingsSql(oid)}`);
+  const holdings = results.pop()?.[0] as Holdings;
+  const found = results.pop()?.[0] as Omit<Remains, 'holdings'> | undefined;
+  return found && { ...found, holdings };
+}
 
-  const foreign = await foreignDependents(session, oid);
-  if (foreign.length > 0) {
-    throw new DbContextError(
-      'CLOSE_BLOCKED',
-      `"${name}" was not dropped, because that would also drop what is not its own: ` +
-        `${foreign.join('; ')}. Drop or move that, then run "npx pg-test-schema prune".`,
-    );
-  }
-  if (database) await dropDatabase(session, name, timeout);
-  await dropTables(session, oid);
-  // The role and its marker go last, so that a sweep can finish an interrupted drop. DROP OWNED
-  // also revokes grants on shared objects, and two of those at once would collide.
-  await session.run(
-    format(`${LOCK_SHARED_OBJECTS}; DROP OWNED BY %1$I CASCADE; DROP ROLE %1$I`, name),
+function refuseForeign({ name }: Marker, { foreign }: Holdings): void {
+  if (foreign.length === 0) return;
+  throw new DbContextError(
+    'CLOSE_BLOCKED',
+    `"${name}" was not dropped, because that would also drop what is not its own: ` +
+      `${foreign.join('; ')}. Drop or move that, then run "npx pg-test-schema prune".`,
   );
 }
 
-async function dropDatabase(session: Session, name: string, timeout: number): Promise<void> {
-  // FORCE waits 100 ms even for nobody, and is refused if autovacuum is there and we are no superuser.
-  await terminateDatabase(session, name, timeout);
-  await session.run(format('DROP DATABASE %I', name));
+/** Drops what the role has in the session's database. `last` runs in the same transaction. */
+async function dropOwned(
+  session: Session,
+  marker: Marker,
+  holdings: Holdings,
+  last = '',
+): Promise<void> {
+  refuseForeign(marker, holdings);
+  if (holdings.count > OBJECTS_AT_ONCE) await dropMostObjects(session, marker.oid);
+  // DROP OWNED also revokes grants on shared objects, and two of those at once would collide.
+  const owned = format('DROP OWNED BY %I CASCADE', marker.name);
+  await session.run(`${LOCK_SHARED_OBJECTS}; ${owned}; ${last}`);
+}
+
+async function drop(admin: Admin, session: Session, marker: Marker): Promise<void> {
+  const { name, oid } = marker;
+  const { login, timeout } = admin;
+  const visit = (database: string, work: (there: Session) => Promise<void>): Promise<void> =>
+    database === login.config.database
+      ? work(session)
+      : Session.use(inDatabase(login, database), timeout, work, ADMIN_SETTINGS);
+
+  let remains = await survey(session, marker);
+  if (remains?.connected) {
+    await terminateRole(session, marker, timeout);
+    remains = await survey(session, marker);
+  }
+  if (!remains) return;
+  const { database, prepared, elsewhere } = remains;
+  if (database?.restricted) {
+    const open = prepared.length > 0 ? 'ALLOW_CONNECTIONS true CONNECTION LIMIT -1' : '';
+    await session.run(format('ALTER DATABASE %I IS_TEMPLATE false %s', name, open));
+  }
+  for (const one of prepared) await visit(one.database, (there) => rollBack(there, one));
+  refuseForeign(marker, remains.holdings);
+
+  if (database) {
+    // FORCE waits 100 ms even for nobody, and is refused if autovacuum is there and we are no superuser.
+    await terminateDatabase(session, name, timeout);
+    await session.run(format('DROP DATABASE %I', name));
+  }
+  for (const other of elsewhere) {
+    await visit(other, async (there) =>
+      dropOwned(there, marker, await there.row<Holdings>(holdingsSql(oid))),
+    );
+  }
+  // The role and its marker go last, so that a sweep can finish an interrupted drop.
+  await dropOwned(session, marker, remains.holdings, format('DROP ROLE %I', name));
 }
 
 /** Drops a context with all that it owns. The caller holds its owner lock. Safe to repeat. */
 export function dropContext(admin: Admin, marker: Marker): Promise<void> {
   const passing: unknown[] = [SQLSTATE.deadlock, SQLSTATE.outOfSharedMemory];
   return admin.use(async (session) => {
+    const attempt = (): Promise<void> =>
+      drop(admin, session, marker).catch(async (error: unknown) => {
+        await session.rollback();
+        throw error;
+      });
     try {
-      await retry(
-        admin.timeout,
-        (error) => passing.includes(codeOf(error)),
-        () => drop(session, marker, admin.timeout),
-      );
+      await retry(admin.timeout, (error) => passing.includes(codeOf(error)), attempt);
     } catch (cause) {
       if (codeOf(cause) === SQLSTATE.lockNotAvailable) {
         throw await lockTimeout(session, 'The drop', marker.name, cause);

@@ -10,7 +10,8 @@ import { Session } from './session';
 const OLDEST_VERSION = 140000;
 const RECONNECT_PAUSE = 100;
 /** The admin looks up catalog rows by their keys, so a prepared statement need not be planned again. */
-const SETTINGS = 'SET search_path = pg_catalog, pg_temp; SET plan_cache_mode = force_generic_plan';
+export const ADMIN_SETTINGS =
+  'SET search_path = pg_catalog, pg_temp; SET plan_cache_mode = force_generic_plan';
 
 const admins = processWide('admins', () => new Map<string, Admin>());
 
@@ -95,7 +96,7 @@ export class Admin {
     const session = await retry(
       first ? 0 : this.timeout,
       (error) => codeOf(error) === 'SERVER_UNREACHABLE',
-      () => Session.open(this.login, this.timeout, SETTINGS),
+      () => Session.open(this.login, this.timeout, ADMIN_SETTINGS),
     );
     try {
       if (first) await this.#vet(session);
@@ -112,6 +113,10 @@ export class Admin {
     if (session.version < OLDEST_VERSION) {
       const found = `${describeLogin(this.login)} runs PostgreSQL ${Math.floor(session.version / 1e4)}`;
       throw new DbContextError('UNSUPPORTED_SERVER', `${found}. Use 14 or later.`);
+    }
+    if (session.standby) {
+      const found = `${describeLogin(this.login)} is a standby, where nothing can be created`;
+      throw new DbContextError('UNSUPPORTED_SERVER', `${found}. Connect to its primary.`);
     }
     if (session.proxied) await refuseTransactionPooler(session, this.login, this.timeout);
   }

@@ -59,6 +59,18 @@ export function terminateDatabase(session: Session, name: string, timeout: numbe
   return terminate(session, where, [name], timeout);
 }
 
+/** SQL: the locks that prepared transactions hold on relations. Such a lock has no process. */
+export const PREPARED_LOCKS = `
+  SELECT p.gid, p.owner, held.database, held.relation
+  FROM pg_prepared_xacts p JOIN pg_locks own ON own.transactionid = p.transaction AND own.pid IS NULL
+    JOIN pg_locks held ON held.virtualtransaction = own.virtualtransaction AND held.pid IS NULL
+  WHERE held.locktype = 'relation'`;
+
+/** SQL: whether the lock `l` is in the database called $1, or on a relation in the schema called $1. */
+const IN_CONTEXT = `(l.database = (SELECT oid FROM pg_database WHERE datname = $1)
+  OR l.database = (SELECT oid FROM pg_database WHERE datname = current_database()) AND l.relation IN (
+    SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = $1))`;
+
 /** The error for a lock that did not come: it names who holds locks on the role's relations. */
 export async function lockTimeout(
   session: Session,
@@ -66,15 +78,19 @@ export async function lockTimeout(
   role: string,
   cause?: unknown,
 ): Promise<DbContextError> {
-  const holders = await session.rows<Backend>(
-    `SELECT DISTINCT a.pid, a.usename AS user, a.query
-     FROM pg_locks l JOIN pg_stat_activity a USING (pid) JOIN pg_database d ON d.oid = l.database
+  const backends = await session.rows<Backend>(
+    `SELECT DISTINCT a.pid, a.usename AS user, a.query FROM pg_locks l JOIN pg_stat_activity a USING (pid)
      WHERE l.granted AND l.locktype = 'relation' AND a.usename IS NOT NULL AND pid <> pg_backend_pid()
-       AND (d.datname = $1 OR d.datname = current_database() AND l.relation IN (
-         SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = $1))`,
+       AND ${IN_CONTEXT}`,
     [role],
   );
-  const who = holders.length > 0 ? describeBackends(holders) : 'another connection';
+  const prepared = await session.rows<{ text: string }>(
+    `SELECT DISTINCT format('the prepared transaction %L of "%s"', gid, owner) AS text
+     FROM (${PREPARED_LOCKS}) l WHERE ${IN_CONTEXT}`,
+    [role],
+  );
+  const holders = [describeBackends(backends), ...prepared.map(({ text }) => text)];
+  const who = holders.filter(Boolean).join(', ') || 'another connection';
   return new DbContextError(
     'LOCK_TIMEOUT',
     `${action} of "${role}" timed out waiting for an open transaction: ${who}. ` +

@@ -7,24 +7,28 @@ export interface MissingPrivilege {
   readonly fix: string;
 }
 
+/** SQL: a {@link MissingPrivilege} for each right that the admin lacks to build a context. */
+export function missingPrivilegesSql(isolation: 'schema' | 'database'): string {
+  const own =
+    isolation === 'database'
+      ? `rolcreatedb, 'CREATEDB, which isolation: ''database'' needs',
+         format('ALTER ROLE %I CREATEDB', rolname)`
+      : `has_database_privilege(current_database(), 'CREATE'), 'CREATE on the database',
+         format('GRANT CREATE ON DATABASE %I TO %I', current_database(), rolname)`;
+  return `SELECT need.right, need.fix FROM pg_roles r, LATERAL (VALUES
+      (rolcreaterole, 'CREATEROLE', format('ALTER ROLE %I CREATEROLE', rolname)),
+      (rolinherit, 'INHERIT', format('ALTER ROLE %I INHERIT', rolname)),
+      (${own})
+    ) need(held, "right", fix)
+    WHERE rolname = current_user AND NOT rolsuper AND NOT held`;
+}
+
 /** What the admin lacks to build a context. */
 export function missingPrivileges(
   session: Session,
   isolation: 'schema' | 'database',
 ): Promise<MissingPrivilege[]> {
-  return session.rows<MissingPrivilege>(
-    `SELECT need.right, need.fix FROM pg_roles r, LATERAL (VALUES
-       (rolcreaterole, 'CREATEROLE', format('ALTER ROLE %I CREATEROLE', rolname)),
-       (rolinherit, 'INHERIT', format('ALTER ROLE %I INHERIT', rolname)),
-       (rolcreatedb OR $1 = 'schema', 'CREATEDB, which isolation: ''database'' needs',
-         format('ALTER ROLE %I CREATEDB', rolname)),
-       (has_database_privilege(current_database(), 'CREATE') OR $1 = 'database',
-         'CREATE on the database',
-         format('GRANT CREATE ON DATABASE %I TO %I', current_database(), rolname))
-     ) need(held, "right", fix)
-     WHERE rolname = current_user AND NOT rolsuper AND NOT held`,
-    [isolation],
-  );
+  return session.rows<MissingPrivilege>(missingPrivilegesSql(isolation));
 }
 
 export function privilegeError(

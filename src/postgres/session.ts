@@ -34,6 +34,7 @@ export class Session {
   /** As in `server_version_num`. */
   version = 0;
   pid = 0;
+  standby = false;
   readonly #client: Pg.Client;
 
   private constructor(client: Pg.Client) {
@@ -49,11 +50,12 @@ export class Session {
     try {
       const results = await session.run(`${SETTINGS}; SET lock_timeout = ${timeout}; ${settings};
         SELECT current_setting('server_version_num')::int AS version, pg_backend_pid() AS pid,
+          pg_is_in_recovery() AS standby,
           (SELECT count(set_config(name, '0', false))
            FROM unnest('{idle_session_timeout,transaction_timeout}'::text[]) name
            WHERE current_setting(name, true) IS NOT NULL)`);
-      const { version, pid } = results.at(-1)?.[0] as { version: number; pid: number };
-      return Object.assign(session, { version, pid });
+      const { version, pid, standby } = results.at(-1)?.[0] as Session;
+      return Object.assign(session, { version, pid, standby });
     } catch (error) {
       await session.end();
       throw error;
