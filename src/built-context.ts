@@ -10,6 +10,8 @@ import { leaseOrBuildSchema } from './reuse/schemas';
 import { loginGuard } from './guard';
 import { phase, sayOnce } from './util/log';
 import { migratorFor } from './migrate';
+import { withSupabase } from './migrate/supabase';
+import { SUPABASE } from './migrate/supabase/platform';
 import { PoolLink } from './postgres/pool-link';
 import { Releases } from './util/releases';
 import { connect } from './postgres/connect';
@@ -39,7 +41,7 @@ export class BuiltContext {
   readonly migrated: MigratedContext;
   keep: boolean;
   mayPark = true;
-  readonly #settings: Settings;
+  readonly settings: Settings;
   readonly #links: readonly PoolLink[];
   readonly #releases: Releases;
   readonly #clients = new Set<TestClient>();
@@ -52,7 +54,7 @@ export class BuiltContext {
   ) {
     this.migrated = migrated;
     this.keep = settings.keep;
-    this.#settings = settings;
+    this.settings = settings;
     this.#links = links;
     this.#releases = releases;
   }
@@ -84,7 +86,7 @@ export class BuiltContext {
       const migrated = await ISOLATIONS[settings.isolation]({
         admin,
         settings,
-        migrator,
+        migrator: settings.supabase ? withSupabase(migrator, admin) : migrator,
         runId: membershipOf(admin).run.id,
         name,
         links,
@@ -110,12 +112,12 @@ export class BuiltContext {
 
   async #redirectPools(): Promise<void> {
     await Promise.all(
-      this.#links.map((link) => link.redirect(this.migrated.role.login, this.#settings.timeout)),
+      this.#links.map((link) => link.redirect(this.migrated.role.login, this.settings.timeout)),
     );
   }
 
   async #seed(signal: AbortSignal): Promise<void> {
-    const { seeds, base } = this.#settings;
+    const { seeds, base } = this.settings;
     await this.#redirectPools();
     if (seeds.length === 0) return;
     const pg = await this.client();
@@ -146,7 +148,8 @@ export class BuiltContext {
     const { login, confiner } = this.migrated.role;
     const client = new TestClient({
       confiner,
-      open: () => connect(Client, login, this.#settings.timeout),
+      platform: this.settings.supabase ? SUPABASE : undefined,
+      open: () => connect(Client, login, this.settings.timeout),
     });
     this.#clients.add(client);
     return client.connect();
@@ -159,7 +162,7 @@ export class BuiltContext {
     await Promise.all(this.#links.map((link) => link.release(this.#releases)));
     if (this.keep || !this.mayPark || !(await park?.())) {
       await resetter.end();
-      await (this.keep ? keep(role, this.#settings) : role.drop());
+      await (this.keep ? keep(role, this.settings) : role.drop());
     }
     await this.#releases.run();
   }

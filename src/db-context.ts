@@ -215,6 +215,9 @@ export class DbContext implements AsyncDisposable {
       get isolation() {
         return built().migrated.role.marker.isolation;
       },
+      get supabase() {
+        return Boolean(built().settings.supabase);
+      },
       get confiner() {
         return built().migrated.role.confiner;
       },

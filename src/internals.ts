@@ -14,6 +14,7 @@ export interface ContextInternals {
   /** The login of the context's role. */
   readonly login: Login;
   readonly isolation: 'schema' | 'database';
+  readonly supabase: boolean;
   /** Keeps a client's SQL inside the context. */
   readonly confiner: Confiner;
   /** Gives up a running build at once. */

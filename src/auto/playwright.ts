@@ -28,7 +28,7 @@ interface OwnFixtures {
   _pgTest: void;
 }
 
-// Both the main process, to list the tests, and each worker load the test files and their imports.
+// The main process loads the configuration and the test files too, but runs no test.
 if (process.env.TEST_WORKER_INDEX === undefined) {
   ownRun();
   divert(process.cwd());

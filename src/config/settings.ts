@@ -68,7 +68,10 @@ function resolveIn(code: DbContextOptions, cwd: string): Settings {
   const home = options.embedded?.home;
   const manifest = findUp(cwd, ['package.json']);
   const root = manifest ? dirname(manifest) : cwd;
-  const usualFolders = [...new Set([cwd, root])].map((dir) => join(dir, 'migrations'));
+  const usualNames = options.supabase ? ['supabase/migrations', 'migrations'] : ['migrations'];
+  const usualFolders = usualNames.flatMap((name) =>
+    [...new Set([cwd, root])].map((dir) => join(dir, name)),
+  );
   const usualFolder = usualFolders.find((path) => fs.existsSync(path));
   return {
     migrations: usualFolder ?? false,
@@ -76,7 +79,7 @@ function resolveIn(code: DbContextOptions, cwd: string): Settings {
     preserve: [],
     roles: [],
     allowSharedRoles: false,
-    isolation: 'schema',
+    isolation: options.supabase ? 'database' : 'schema',
     keep: false,
     prefix: 'test_',
     timeout: 5000,

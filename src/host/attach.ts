@@ -10,6 +10,7 @@ import type * as Clients from '../client/test-client';
 import { toEnv, toUrl } from '../config/login';
 import { DbContextError } from '../errors';
 import { loginGuard } from '../guard';
+import { SUPABASE } from '../migrate/supabase/platform';
 import { connect } from '../postgres/connect';
 import { parseChanges, type Changes } from '../reset/change-values';
 import { debug } from '../util/log';
@@ -70,7 +71,7 @@ async function open({ socket, loan }: Ticket): Promise<AttachedContext> {
   // Loaded by Node, so that the runner's mocks and fake timers do not reach it.
   const { HostClient } = nativeRequire('../host/client') as typeof Host;
   const host = await HostClient.join(socket);
-  const { login, timeout } = await host.call('describe', loan);
+  const { login, timeout, supabase } = await host.call('describe', loan);
   const name = login.config.user;
   markOwnLogin(login.config);
   const guard = loginGuard();
@@ -87,7 +88,10 @@ async function open({ socket, loan }: Ticket): Promise<AttachedContext> {
     client() {
       // eslint-disable-next-line @typescript-eslint/no-require-imports -- It loads the seed readers.
       const { TestClient } = require('../client/test-client') as typeof Clients;
-      return new TestClient({ open: () => openIdleClient(Client, login, timeout) }).connect();
+      return new TestClient({
+        open: () => openIdleClient(Client, login, timeout),
+        platform: supabase ? SUPABASE : undefined,
+      }).connect();
     },
     reset: () => whenQuiet(() => host.call('reset', loan)),
     checkpoint: () => whenQuiet(() => host.call('checkpoint', loan)),

@@ -82,8 +82,8 @@ export class Host {
       keep: async (id) => loans.lent(id).keep(),
       killAfter: async (id, pid) => loans.killAfter(id, pid),
       describe: async (id) => {
-        const { login, admin } = loans.context(id).internals;
-        return { login, timeout: admin.timeout };
+        const { login, admin, supabase } = loans.context(id).internals;
+        return { login, timeout: admin.timeout, supabase };
       },
       reset: (id) => loans.context(id).reset(),
       checkpoint: (id) => loans.context(id).checkpoint(),

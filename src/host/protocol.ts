@@ -44,7 +44,7 @@ export interface Calls {
   keep(loan: string): Promise<void>;
   /** Ends this process and its children when the loan ends. */
   killAfter(loan: string, pid: number | null): Promise<void>;
-  describe(loan: string): Promise<{ login: Login; timeout: number }>;
+  describe(loan: string): Promise<{ login: Login; timeout: number; supabase: boolean }>;
   reset(loan: string): Promise<void>;
   checkpoint(loan: string): Promise<void>;
   changes(loan: string): Promise<RawChanges>;

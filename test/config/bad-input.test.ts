@@ -113,7 +113,9 @@ describe('bad input', () => {
       '2_bad.sql': 'CREATE TABLE b (id int);\nSELECT missing FROM b;',
     });
     const error = await failure('MIGRATION_FAILED', scratch.context({ migrations }).build());
-    expect(error.message).to.match(/2_bad\.sql: column "missing" does not exist\n +SELECT missing/);
+    expect(error.message).to.match(
+      /2_bad\.sql:\d+: column "missing" does not exist\n +SELECT missing/,
+    );
     expect(error.cause).to.include({ code: '42703' });
   });
 

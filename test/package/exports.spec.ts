@@ -5,8 +5,10 @@ import { commands, folder, install, tarball } from './support';
 const COMPAT = ['getConnections', 'getErrorCode', 'seed', 'snapshot'];
 const NAMES = {
   'pg-test-schema':
-    'DbContext DbContextError db_context format migrate pool seed useDbContext'.split(' '),
+    'DbContext DbContextError attach db_context format migrate pool seed useDbContext'.split(' '),
   'pg-test-schema/mocha': ['mochaGlobalSetup', 'mochaGlobalTeardown'],
+  'pg-test-schema/auto/vitest': ['pgTestSchema'],
+  'pg-test-schema/auto/jest': ['pgTestSchema'],
   'pg-test-schema/pgsql-test': COMPAT,
   'pg-test-schema/supabase': [...COMPAT, 'insertUser'],
 };

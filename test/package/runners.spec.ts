@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { isClosed, leftovers, until, useScratch, writeFiles } from '../support';
-import { EMBEDDED, commands, filesIn, folder, install, tarball } from './support';
+import { EMBEDDED, commands, folder, install, tarball } from './support';
 
 const FILES = 6;
 const IMPORTS = `import assert from 'node:assert'; import { appendFileSync } from 'node:fs';
@@ -42,6 +42,12 @@ const PROJECT = {
   ...suites((n) => `node/${n}.test.mjs`, imported('node:test', 'before, beforeEach, after')),
 };
 
+const CONFIGS = {
+  '.mocharc.cjs': "module.exports = { require: 'pg-test-schema/mocha' };",
+  'vitest.config.mjs': "export default { test: { globalSetup: 'pg-test-schema/vitest' } };",
+  'jest.config.cjs': "module.exports = { preset: 'ts-jest', globalSetup: 'pg-test-schema/jest' };",
+};
+
 const RUNNERS = [
   { command: 'mocha', workers: 1 },
   { command: 'mocha --parallel --jobs 2', workers: 2 },
@@ -50,12 +56,12 @@ const RUNNERS = [
   { command: 'jest --roots jest --runInBand', workers: 1 },
 ];
 
-describe('the runners, set up as docs/runners.md says', () => {
+describe('hooks under a setup entry', () => {
   const { run, inTerminal } = commands(useScratch());
   let dir: string;
   before(() => {
     const jest = ['jest@30.5.2', 'ts-jest@29.4.15', '@types/jest@30', 'typescript@6.0'];
-    dir = folder({ ...PROJECT, ...filesIn('docs/runners.md') });
+    dir = folder({ ...PROJECT, ...CONFIGS });
     install(dir, tarball(), 'pg', '@types/node@20', 'mocha@12', 'vitest@4.1.12', ...jest);
   });
   beforeEach(() => writeFiles(dir, { 'seen.log': '', ...table(1) }));
