@@ -1,57 +1,12 @@
 // Shows a migration the catalogs as they would be in an empty database. Without this, a guard such
 // as "if no type is called mood, create it" would see another suite's type, and skip its own.
-import { IS_SHARED_ROLE } from '../provision/shared-roles';
+import { isSharedMarker } from '../ownership/marker';
 import { EXTENSION_SCHEMA } from '../provision/extensions';
-import { literal } from '../sql/quote';
+import { ident, literal } from '../sql/quote';
+import { CATALOGS, INFORMATION_SCHEMA, type Link } from './catalog-links';
+import type { Change } from './changes';
+import { nameArray } from './substitutes/substitute';
 import type { Edit, Words } from './text';
-
-/** How a catalog's row leads to its schema: by a column with its oid or name, or by another catalog. */
-type Link = readonly [kind: 'oid' | 'name' | 'pg_class' | 'pg_type', column: string];
-
-const links = (kind: Link[0], columns: Record<string, string>): [string, Link][] =>
-  Object.entries(columns).flatMap(([column, catalogs]) =>
-    catalogs.split(' ').map((catalog): [string, Link] => [catalog, [kind, column]]),
-  );
-
-const CATALOGS = new Map([
-  ...links('oid', {
-    typnamespace: 'pg_type',
-    relnamespace: 'pg_class',
-    connamespace: 'pg_constraint',
-    pronamespace: 'pg_proc',
-    collnamespace: 'pg_collation',
-    oprnamespace: 'pg_operator',
-    opcnamespace: 'pg_opclass',
-    cfgnamespace: 'pg_ts_config',
-    dictnamespace: 'pg_ts_dict',
-    stxnamespace: 'pg_statistic_ext',
-  }),
-  ...links('pg_class', {
-    tgrelid: 'pg_trigger',
-    polrelid: 'pg_policy',
-    attrelid: 'pg_attribute',
-    indrelid: 'pg_index',
-    ev_class: 'pg_rewrite',
-  }),
-  ...links('pg_type', { enumtypid: 'pg_enum' }),
-  ...links('name', {
-    schemaname:
-      'pg_tables pg_indexes pg_views pg_matviews pg_policies pg_sequences pg_rules ' +
-      'pg_stat_user_tables pg_stat_user_indexes',
-  }),
-]);
-const INFORMATION_SCHEMA = new Map(
-  links('name', {
-    table_schema: 'tables columns views table_privileges role_table_grants',
-    constraint_schema:
-      'table_constraints key_column_usage constraint_column_usage referential_constraints check_constraints',
-    routine_schema: 'routines',
-    sequence_schema: 'sequences',
-    trigger_schema: 'triggers',
-    domain_schema: 'domains',
-    user_defined_type_schema: 'user_defined_types',
-  }),
-);
 
 /** What can follow a table that has no alias. */
 const NO_ALIAS =
@@ -60,69 +15,176 @@ const NO_ALIAS =
 const NAMES_SCHEMA =
   /namespace|nspname|schema(?!\s*\.)|reg(?:class|type|proc)|is_visible|\btg_|\boid\b/i;
 
+/** The words that begin a clause, so that the nearest one tells what a list is a list of. */
+const CLAUSE =
+  /^(?:from|join|select|perform|where|by|having|set|into|values|returning|with|grant|revoke|table|loop|then)$/;
+const SYSTEM_COLUMNS = ['tableoid', 'xmin', 'ctid'];
+
 export interface Visible {
-  /** The suite's schema. Undefined if it has a whole database, where only roles are shared. */
+  /** The context's schema. Undefined if it has a whole database, where only roles are shared. */
   readonly schema: string | undefined;
-  readonly roles: Iterable<string>;
-  readonly extensions: Iterable<string>;
-  /** Roles that the statement is about to create. */
-  readonly newRoles: Iterable<string>;
+  readonly roles: readonly string[];
+  readonly extensions: readonly string[];
+  /** What the migrations have dropped, or have not created yet, though the server has it. */
+  readonly absentRoles: readonly string[];
+  readonly absentExtensions: readonly string[];
+  /** What the running block asks for, each with SQL that tells whether it has got there yet. */
+  readonly coming: readonly { readonly change: Change; readonly reached: string }[];
 }
 
-const array = (names: Iterable<string>): string =>
-  `ARRAY[${Array.from(names, literal).join()}]::name[]`;
+/** SQL: whether `name` is to be seen. `usually` decides for one that no migration has touched. */
+function exists(
+  type: 'role' | 'extension',
+  name: string,
+  usually: string,
+  visible: Visible,
+): string {
+  const [present, absent] =
+    type === 'role'
+      ? [visible.roles, visible.absentRoles]
+      : [visible.extensions, visible.absentExtensions];
+  const coming = visible.coming.flatMap(({ change, reached }) =>
+    change.kind.endsWith(type) && 'name' in change
+      ? { verb: change.kind.split(' ')[0], name: `${change.name}`, reached }
+      : [],
+  );
+  const reachedCases = coming
+    .filter(({ verb }) => verb === 'create' || verb === 'drop')
+    .map(
+      (one) =>
+        `WHEN ${name} = ${literal(one.name)} AND ${one.reached} THEN ${one.verb === 'create'}`,
+    );
+  // A role that the block would create is hidden even if it is not ours, so that the context joins it.
+  const awaited = coming.filter(({ verb }) => verb === 'create' && type === 'role');
+  return `CASE ${reachedCases.reverse().join(' ')}
+    WHEN ${name} = ANY (${nameArray(absent)}) THEN false WHEN ${name} = ANY (${nameArray(present)}) THEN true
+    WHEN ${name} = ANY (${nameArray(awaited.map((one) => one.name))}) THEN false ELSE ${usually} END`;
+}
 
-function inSchemas([kind, column]: Link, schemas: string): string {
+function roleExists(oid: string, name: string, visible: Visible): string {
+  const isShared = isSharedMarker(`pg_catalog.shobj_description(${oid}, 'pg_authid')`, name);
+  return exists('role', name, `NOT ${isShared}`, visible);
+}
+
+function inSchemas([kind, name]: Link, row: string, schemas: string): string {
+  const column = `${row}.${name}`;
   if (kind === 'name') return `${column}::name = ANY (${schemas}) OR ${column}::name ~ '^pg_'`;
-  const oids = `(SELECT n.oid FROM pg_catalog.pg_namespace n
-    WHERE n.nspname = ANY (${schemas}) OR n.oid = pg_catalog.pg_my_temp_schema())`;
+  const oids = `(SELECT _n.oid FROM pg_catalog.pg_namespace _n
+    WHERE _n.nspname = ANY (${schemas}) OR _n.oid = pg_catalog.pg_my_temp_schema())`;
   if (kind === 'oid') return `${column} IN ${oids}`;
   const namespace = kind === 'pg_class' ? 'relnamespace' : 'typnamespace';
-  return `${column} IN (SELECT o.oid FROM pg_catalog.${kind} o WHERE o.${namespace} IN ${oids})`;
+  return `${column} IN (SELECT _o.oid FROM pg_catalog.${kind} _o WHERE _o.${namespace} IN ${oids})`;
 }
 
-function filterFor(words: Words, index: number, visible: Visible): string | undefined {
-  const catalog = words.at(index).name ?? '';
-  const qualifier = words.at(index - 1).key === '.' ? words.at(index - 2).name : 'pg_catalog';
-  if (qualifier === 'pg_catalog' && catalog === 'pg_roles') {
-    return `r.rolname = ANY (${array(visible.roles)})
-      OR NOT (r.rolname = ANY (${array(visible.newRoles)}) OR ${IS_SHARED_ROLE})`;
+/** SQL: the condition on a catalog's visible rows. `row` is the catalog's alias. */
+function filterFor(
+  words: Words,
+  catalog: string,
+  row: string,
+  visible: Visible,
+): string | undefined {
+  if (/^pg_(?:roles|authid)$/.test(catalog))
+    return roleExists(`${row}.oid`, `${row}.rolname`, visible);
+  const { schema, extensions, absentExtensions } = visible;
+  if (catalog === 'pg_extension') {
+    const usually = schema ? `${row}.extname = 'plpgsql'` : 'true';
+    if (!schema && absentExtensions.length === 0) return undefined;
+    return exists('extension', `${row}.extname`, usually, visible);
   }
-  if (!visible.schema) return undefined;
-  if (qualifier === 'pg_catalog' && catalog === 'pg_extension') {
-    return `extname = ANY (${array(['plpgsql', ...visible.extensions])})`;
-  }
-  const known = { pg_catalog: CATALOGS, information_schema: INFORMATION_SCHEMA }[`${qualifier}`];
-  const link = known instanceof Map ? known.get(catalog) : undefined;
-  if (!link) return undefined;
+  const link = CATALOGS.get(catalog) ?? INFORMATION_SCHEMA.get(catalog);
+  if (!schema || !link) return undefined;
   // A schema that the statement names is one that it means to look at.
   const named = words.all.flatMap((_, at) => words.string(at) ?? []);
   const others = named.filter((name) => name !== 'public' && /^\w{1,63}$/.test(name));
-  const ours = [...visible.extensions].length > 0 ? [EXTENSION_SCHEMA] : [];
+  const ours = extensions.length > 0 ? [EXTENSION_SCHEMA] : [];
   return inSchemas(
     link,
-    array([visible.schema, 'pg_catalog', 'information_schema', ...ours, ...others]),
+    row,
+    nameArray([schema, 'pg_catalog', 'information_schema', ...ours, ...others]),
   );
 }
 
+/** Views have no system columns. */
+function isView(catalog: string): boolean {
+  return catalog !== 'pg_extension' && (CATALOGS.get(catalog)?.[0] ?? 'name') === 'name';
+}
+
+function isCatalog(words: Words, index: number): boolean {
+  const { name = '' } = words.at(index);
+  if (!name.startsWith('pg_') && !INFORMATION_SCHEMA.has(name)) return false;
+  const qualifier = words.at(index - 1).key === '.' ? words.at(index - 2).name : 'pg_catalog';
+  const expected = INFORMATION_SCHEMA.has(name) ? 'information_schema' : 'pg_catalog';
+  return qualifier === expected && !/^[.(]$/.test(words.at(index + 1).key);
+}
+
+/** Whether the name that starts at `start` is an item of a query's FROM list. */
+function isInFromList(words: Words, start: number): boolean {
+  let at = start - 1;
+  while (words.at(at).key === '(') at--;
+  if (!/^(?:from|join|,)$/.test(words.at(at).key)) return false;
+  for (let depth = 0; at >= 0; at--) {
+    const { key } = words.at(at);
+    if (key === ')') depth++;
+    if (key === '(' && --depth < 0) return false;
+    if (depth > 0 || !CLAUSE.test(key)) continue;
+    if (key !== 'from') return key === 'join';
+    if (words.at(at - 1).key === 'delete') return false;
+    if (!/\b(?:is|not) distinct$/.test(words.keys(at - 2, 2))) return true;
+    if (at >= start - 1) return false;
+  }
+  return false;
+}
+
 /**
- * Replaces each catalog in a FROM list by its visible rows. `stored` code runs later, for the
+ * Joins the catalog to one row without columns, on the condition. Unlike a subquery, that keeps its
+ * name, row type and primary key, and so every use of it stays valid.
+ */
+function filterCatalog(words: Words, index: number, visible: () => Visible): Edit[] {
+  const catalog = `${words.at(index).name}`;
+  const start = words.at(index - 1).key === '.' ? index - 2 : index;
+  const next = words.at(index + 1);
+  const hasAlias = next.name !== undefined && !NO_ALIAS.test(next.key);
+  const last = hasAlias ? index + (next.key === 'as' ? 2 : 1) : index;
+  if (!isInFromList(words, start) || /^(?:\(|tablesample)$/.test(words.at(last + 1).key)) return [];
+  const row = ident(`${words.at(last).name}`);
+  const filter = filterFor(words, catalog, row, visible());
+  if (!filter) return [];
+  const item = words.slice(start, last + 1);
+  // Only a superuser may read pg_authid, and pg_roles has the same columns.
+  const table = catalog === 'pg_authid' ? `pg_catalog.pg_roles ${row}` : item.source;
+  // A join hides a system column from a name without a table, so such a query gets a subquery.
+  const system = SYSTEM_COLUMNS.filter((column) =>
+    words.all.some(({ key }, at) => key === column && words.at(at - 1).key !== '.'),
+  );
+  const text =
+    system.length > 0 && !isView(catalog)
+      ? `(SELECT *, ${system.join()} FROM ${table} WHERE ${filter}) ${row}`
+      : `(${table} JOIN (SELECT) _visible_${index} ON ${filter})`;
+  return [item.replace(oneLine(text))];
+}
+
+/** `to_regrole('name')` becomes null for a role that is not to be seen. */
+function filterToRegrole(words: Words, index: number, visible: () => Visible): Edit[] {
+  if (!words.at(index + 2).isString || words.at(index + 3).key !== ')') return [];
+  const { raw } = words.at(index + 2);
+  const oid = `pg_catalog.to_regrole(${raw})`;
+  const filter = roleExists(oid, `pg_catalog.pg_get_userbyid(${oid})`, visible());
+  return [{ ...words.at(index + 2), text: `CASE WHEN ${oneLine(filter)} THEN ${raw} END` }];
+}
+
+/** The lines of a function's body keep their numbers. */
+const oneLine = (sql: string): string => sql.replace(/\n\s*/g, ' ');
+
+/**
+ * Limits each catalog in a FROM list to its visible rows. `stored` code runs later, for the
  * application too, so there only a look-up by name alone is changed.
  */
-export function filterCatalogs(words: Words, visible: Visible, stored: boolean): Edit[] {
-  if (stored && NAMES_SCHEMA.test(words.source)) return [];
-  return words.all.flatMap(({ name }, index) => {
-    const start = words.at(index - 1).key === '.' ? index - 2 : index;
-    const next = words.at(index + 1);
-    if (!name || !/^(?:from|join|,)$/.test(words.at(start - 1).key) || /^[.(]$/.test(next.key))
-      return [];
-    if (stored && /^pg_(?:roles|extension)$/.test(name)) return [];
-    const filter = filterFor(words, index, visible);
-    if (!filter) return [];
-    const table = words.slice(start, index + 1);
-    const alias = next.name !== undefined && !NO_ALIAS.test(next.key) ? '' : ` ${name}`;
-    return table.replace(
-      `(SELECT * FROM ${table.source} r WHERE ${filter.replace(/\n\s*/g, ' ')})${alias}`,
-    );
+export function filterCatalogs(words: Words, visible: () => Visible, stored: boolean): Edit[] {
+  const edits = words.all.flatMap(({ name }, index) => {
+    if (name === 'to_regrole' && !stored) return filterToRegrole(words, index, visible);
+    if (!isCatalog(words, index)) return [];
+    if (stored && /^pg_(?:roles|authid|extension)$/.test(`${name}`)) return [];
+    return filterCatalog(words, index, visible);
   });
+  return stored && edits.length > 0 && NAMES_SCHEMA.test(words.source) ? [] : edits;
 }

@@ -1,20 +1,29 @@
-// Runs a migration's SQL as the suite's role, changed so that it works inside the suite's bounds.
-import type { ClientBase, DatabaseError, QueryConfig, QueryResult } from 'pg';
-import { DbContextError, SQLSTATE, codeOf, messageOf } from '../errors';
+// Runs a migration's SQL as the context's role, changed so that it works inside the context's bounds.
+import type { ClientBase, QueryConfig, QueryResult } from 'pg';
+import { SQLSTATE, codeOf } from '../errors';
+import type { Provisions } from '../provision/provisions';
+import { setClause } from '../provision/settings';
 import { loadParser } from '../sql/parser';
-import { idents } from '../sql/quote';
 import type { ScriptTarget } from '../sql/script';
 import { copyIn } from '../sql/script-copy';
-import type { Provisions } from '../provision/provisions';
-import { REFUSED, Rewriter } from './rewriter';
-import { Schemas } from './schemas';
-import { Words, applyEdits, originalPosition } from './text';
+import type { Change } from './changes';
+import { Effects, catchUp } from './effects';
+import { explain, type Attempt } from './explain';
+import type { Send } from './journal';
+import { boundPublic } from './names';
+import { placeIn } from './place';
+import { Rewriter } from './rewriter';
+import { needsTree } from './substitutes';
+import { Words, applyEdits, type Edit, type Word } from './text';
 
-/** Text without any of these needs no change, which spares most migrations the parser. */
+export type { Send };
+
+/** Text without any of these needs no change. */
 const WORTH_A_LOOK =
-  /public|extension|schema|\b(?:role|user|group|grant|revoke|owner|owned|authorization|database|transaction_timeout|pg_\w+)\b/i;
-
-export type Send = (query: QueryConfig) => Promise<QueryResult>;
+  /public|extension|schema|authorization|regrole|\b(?:role|user|group|grant|revoke|owner|owned|database|transaction_timeout|trigger\s+all|pg_\w+)\b/i;
+const CONTROLS_TRANSACTION = /^(?:begin|start|commit|end|rollback|abort)$/;
+/** Only a superuser may set this, which dumps of data do to switch off triggers and foreign keys. */
+const REPLICATION_ROLE = 'session_replication_role';
 
 export interface Prepared {
   /** One statement, or nothing. */
@@ -23,41 +32,33 @@ export interface Prepared {
   explain(error: unknown): unknown;
 }
 
-/** Adds the option that would have prevented the error. */
-function withHint(error: DatabaseError, schemas: Schemas | undefined): Error {
-  const { code, routine = '' } = error;
-  let hint: string | undefined;
-  if (code === SQLSTATE.undefinedObject && routine === 'get_role_oid') {
-    hint = 'List the roles that the migrations expect in the "roles" option.';
-  } else if (code === SQLSTATE.undefinedObject || code === SQLSTATE.undefinedFunction) {
-    hint = 'If it belongs to an extension, list that in the "extensions" option.';
-  } else if (code === SQLSTATE.unknownSchema && schemas) {
-    hint = "A suite has one schema. For several, set isolation: 'database'.";
-  } else if (code === SQLSTATE.insufficientPrivilege) {
-    hint =
-      'Migrations run without the rights of an admin. For names built at run time, use the ' +
-      `"roles" and "extensions" options${schemas ? ", or isolation: 'database'" : ''}.`;
-  }
-  if (hint) error.hint = [error.hint, hint].filter(Boolean).join('\n  ');
-  return error;
+/** Statements that go to the server together: the text from `start` to `end`, with `edits`. */
+interface Piece extends Attempt {
+  readonly end: number;
 }
 
 export class Confiner {
-  /** The file whose SQL is running, for errors that show only later. */
+  /** The file whose SQL is running. */
   file: string | undefined;
   /** The line of `file` where that SQL starts, if the caller knows it. */
   line: number | undefined;
   readonly provisions: Provisions;
-  readonly #schemas: Schemas | undefined;
+  readonly #effects: Effects;
 
   constructor(provisions: Provisions) {
     this.provisions = provisions;
-    this.#schemas = provisions.schema ? new Schemas(provisions.schema, provisions) : undefined;
+    this.#effects = Effects.of(provisions);
   }
 
   /** Runs `query` through `send`. An error's position counts in the text as it was given. */
-  query(send: Send, query: QueryConfig): Promise<QueryResult> {
-    return this.#run(send, query.text, (text) => send({ ...query, text }));
+  async query(send: Send, query: QueryConfig): Promise<QueryResult> {
+    const { schema } = this.provisions;
+    const values = schema && query.values && boundPublic(query.text, query.values, schema);
+    const run = (text: string): Promise<QueryResult> =>
+      send({ ...query, ...(values && { values }), text });
+    const results = await this.#run(send, query.text, run);
+    // pg gives an array for several statements, though its types do not say so.
+    return results.length === 1 ? (results[0] as QueryResult) : (results.flat() as never);
   }
 
   /**
@@ -65,10 +66,22 @@ export class Confiner {
    * if it must go through {@link query} alone, after everything before it has run.
    */
   async prepare(sql: string): Promise<Prepared | undefined> {
-    if (WORTH_A_LOOK.test(sql) || this.#schemas?.hasStandIns || this.#schemas?.seesForeign) {
-      return undefined;
+    if (this.#effects.watches(sql) || sql.includes(REPLICATION_ROLE)) return undefined;
+    const [statement, more] = await this.#statementsOf(sql);
+    const rewriter = statement && this.#rewriter(sql);
+    let edits: Edit[];
+    try {
+      edits = rewriter?.edits(statement as Words) ?? [];
+    } catch {
+      return undefined; // query() throws it again, once the statements before it have run.
     }
-    return { text: sql, explain: (error) => withHint(error as DatabaseError, this.#schemas) };
+    if (more || rewriter?.sites.length) return undefined;
+    for (const { text, place } of rewriter?.notes ?? []) this.#effects.note(text, place);
+    const attempt = { sql, start: 0, edits, rewriter };
+    const text = applyEdits(sql, edits);
+    const isSkipped =
+      statement && edits[0]?.text === '' && edits[0].start === statement.at(0).start;
+    return { text: isSkipped ? '' : text, explain: (error) => this.#explain(error, attempt) };
   }
 
   /** A script's way to `client`. */
@@ -76,7 +89,8 @@ export class Confiner {
     const send: Send = (query) => client.query(query);
     return {
       query: (text) => this.query(send, { text }),
-      copy: (sql, data) => this.#run(send, sql, (text) => copyIn(client, text, data)),
+      copy: async (sql, data) =>
+        void (await this.#run(send, sql, (text) => copyIn(client, text, data))),
     };
   }
 
@@ -86,51 +100,161 @@ export class Confiner {
     return `RESET ALL; ${schema ? `SET search_path = ${searchPath}` : ''}`;
   }
 
-  /** Call when all SQL has run. */
-  finish(): void {
-    this.#schemas?.refuseSkipped();
+  /** SQL: as {@link resetSettings}, and then sets what the migrations have stored for new sessions. */
+  get newSessionSettings(): string {
+    const stored = Object.entries(this.provisions.provided.settings);
+    return [this.resetSettings, ...stored.map(([name, values]) => setClause(name, values))].join(
+      ';',
+    );
   }
 
-  async #run<T>(send: Send, sql: string, run: (sql: string) => Promise<T>): Promise<T> {
-    const { provisions, file } = this;
-    const schemas = this.#schemas;
-    const rewriter = new Rewriter({ provisions, schemas, file });
-    const before = provisions.extensionSchemas.length;
-    const joined = provisions.roles.size;
-    const known = provisions.extensions.size + joined;
-    const look = WORTH_A_LOOK.test(sql) || schemas?.hasStandIns || schemas?.seesForeign;
-    const edits = look ? await rewriter.edits(new Words(await loadParser(), sql)) : [];
-    if (provisions.extensions.size + provisions.roles.size > known) {
-      await this.#catchUp(send, provisions.extensionSchemas.slice(before));
-      // Not by the admin, who would wait for a transaction that has changed the schema's grants.
-      const open = provisions.openTo([...provisions.roles].slice(joined));
-      if (open) await send({ text: open });
-    }
-    try {
-      return await run(applyEdits(sql, edits));
-    } catch (thrown) {
-      const error = thrown as DatabaseError;
-      const refusal =
-        codeOf(error) === REFUSED ? rewriter.refusals[Number(error.detail)] : undefined;
-      if (refusal) throw refusal;
-      if (codeOf(error) === SQLSTATE.unknownSchema) this.finish();
-      if (codeOf(error) === SQLSTATE.lockNotAvailable) {
-        const message = `${messageOf(error)}. Another connection is in the way: end it, or raise "timeout".`;
-        throw new DbContextError('LOCK_TIMEOUT', message, { cause: error });
-      }
-      if (error.position)
-        error.position = String(originalPosition(sql, edits, Number(error.position)));
-      throw withHint(error, schemas);
-    }
+  /** The file and line of the first DISABLE TRIGGER ALL. */
+  get keysSuspendedAt(): string | undefined {
+    return this.#effects.keysSuspendedAt;
   }
 
-  /** Reading a catalog makes an open transaction notice what the admin has just committed. */
-  async #catchUp(send: Send, addedSchemas: readonly string[]): Promise<void> {
-    await send({
-      text: `SELECT pg_catalog.set_config('search_path', pg_catalog.concat_ws(', ',
-          nullif(nullif(pg_catalog.current_setting('search_path'), ''), '""'), nullif($1, '')), false)
-        WHERE (SELECT count(*) FROM pg_catalog.pg_extension) >= 0 AND $1 <> ''`,
-      values: [idents(addedSchemas)],
+  /** Runs all the migrations, and then brings about their end state. */
+  async migrate(work: () => Promise<void>): Promise<void> {
+    await this.#effects.migrate(async () => {
+      await work();
+      this.finish();
     });
   }
+
+  /** Call when the migrations, or a seed's file, have run. */
+  finish(): void {
+    this.line = undefined;
+    const refusal = this.#effects.schemas?.refusal;
+    if (refusal) throw refusal;
+  }
+
+  async #statementsOf(sql: string): Promise<Words[]> {
+    const { schemas } = this.#effects;
+    const look = WORTH_A_LOOK.test(sql) || schemas?.hasStandIns || schemas?.seesForeign;
+    if (!look) return [];
+    const words = new Words(undefined, sql);
+    // Loading the parser takes longer than most projects' migrations spend in here.
+    if (!words.statements().some(needsParser)) return words.statements();
+    return new Words(await loadParser(), sql, words.all).statements();
+  }
+
+  #rewriter(sql: string, failures = new Map<string, Error>()): Rewriter {
+    const { provisions, file, line } = this;
+    const effects = this.#effects;
+    const { role, roles, adminName, schema } = provisions;
+    return new Rewriter({
+      role,
+      roles,
+      adminName,
+      schemas: effects.schemas,
+      visible: () => ({
+        schema,
+        roles: [...roles, ...provisions.presentRoles],
+        extensions: [...provisions.extensions.keys()],
+        absentRoles: effects.absent('role'),
+        absentExtensions: effects.absent('extension'),
+      }),
+      nextSiteId: () => effects.nextSiteId(),
+      place: (source, lines) => placeIn(file, line && line + lines, sql, source),
+      failureOf: (change) => failures.get(JSON.stringify(change)),
+    });
+  }
+
+  /** Rewrites a statement, after providing what a block in it needs before it runs. */
+  async #rewrite(send: Send, sql: string, statement: Words): Promise<[Rewriter, Edit[]]> {
+    const first = this.#rewriter(sql);
+    const edits = first.edits(statement);
+    if (first.neededEarly.length === 0) return [first, edits];
+    const failures = new Map<string, Error>();
+    for (const change of first.neededEarly) {
+      await this.#provideEarly(send, change).catch((error) => {
+        failures.set(JSON.stringify(change), error);
+        if (codeOf(error.cause) !== SQLSTATE.insufficientPrivilege) return;
+        const { place } = first.sites.find(({ changes }) => changes.includes(change)) ?? {};
+        if (change.kind === 'create extension') this.#effects.note(error.message, () => place?.());
+      });
+    }
+    const second = this.#rewriter(sql, failures);
+    return [second, second.edits(statement)];
+  }
+
+  async #provideEarly(send: Send, change: Change): Promise<void> {
+    const isOwnToInstall =
+      change.kind === 'create extension' &&
+      !this.provisions.schema &&
+      !(await this.provisions.needsSuperuser(change.name));
+    if (!isOwnToInstall) await this.#effects.provide(send, change);
+  }
+
+  /**
+   * Runs the text, cut after each statement that asks for a change, so that the next one finds it
+   * made. The pieces share one transaction, as the statements of one text do.
+   */
+  async #run<T>(send: Send, sql: string, run: (sql: string) => Promise<T>): Promise<T[]> {
+    const statements = await this.#statementsOf(sql);
+    const results: T[] = [];
+    let [start, edits, began] = [0, [] as Edit[], false];
+    try {
+      for (const [index, statement] of statements.entries()) {
+        const [rewriter, more] = await this.#rewrite(send, sql, statement);
+        for (const { text, place } of rewriter.notes) this.#effects.note(text, place);
+        edits.push(...more);
+        const end = statements[index + 1]?.at(0).start ?? sql.length;
+        const isLast = index === statements.length - 1;
+        if (!isLast && rewriter.sites.length + rewriter.refusals.length === 0) continue;
+        if (!isLast && start === 0) began = await beginUnlessOpen(send, statements);
+        results.push(await this.#runPiece(send, { sql, start, end, edits, rewriter }, run));
+        [start, edits] = [end, []];
+      }
+    } catch (error) {
+      if (began) await send({ text: 'ROLLBACK' }).catch(() => undefined);
+      throw error;
+    }
+    if (began) await this.query(send, { text: 'COMMIT' });
+    if (statements.length > 0) return results;
+    return [await this.#runPiece(send, { sql, start, end: sql.length, edits }, run)];
+  }
+
+  async #runPiece<T>(send: Send, piece: Piece, run: (sql: string) => Promise<T>): Promise<T> {
+    const { sql, start, end, edits, rewriter } = piece;
+    const text = applyEdits(sql.slice(0, end), edits).slice(start);
+    await this.#effects.before(text);
+    const runText = async (): Promise<T> => {
+      try {
+        return await run(text);
+      } catch (error) {
+        throw this.#explain(error, piece);
+      }
+    };
+    const result = await (text.includes(REPLICATION_ROLE)
+      ? this.provisions.lending(REPLICATION_ROLE, () => catchUp(send, []).then(runText))
+      : runText());
+    for (const built of await this.#effects.after(send, text, rewriter?.sites ?? [])) {
+      await this.query(send, { text: built });
+    }
+    return result;
+  }
+
+  #explain(error: unknown, attempt: Attempt): unknown {
+    return explain(error, attempt, this.provisions, this.#effects.schemas);
+  }
+}
+
+/** Whether words alone may not tell what a statement, or the code in it, means. */
+function needsParser(statement: Words): boolean {
+  const isUnclear = ({ key, name, isString }: Word, index: number): boolean =>
+    (isString && statement.string(index) === undefined) ||
+    (name === 'public' && statement.at(index + 1).key !== '.') ||
+    /^(?:do|function|procedure)$/.test(key);
+  return needsTree(statement) || statement.all.some(isUnclear);
+}
+
+/** Begins a transaction, unless one is open or the statements have their own. */
+async function beginUnlessOpen(send: Send, statements: readonly Words[]): Promise<boolean> {
+  if (statements.some((statement) => CONTROLS_TRANSACTION.test(statement.at(0).key))) return false;
+  // These two times are equal only in the first statement of a transaction.
+  const text = 'SELECT WHERE pg_catalog.now() = pg_catalog.statement_timestamp()';
+  if (!(await send({ text })).rowCount) return false;
+  await send({ text: 'BEGIN' });
+  return true;
 }

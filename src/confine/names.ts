@@ -1,5 +1,5 @@
 // Makes `public` mean the suite's schema, in one statement.
-import { ident, idents } from '../sql/quote';
+import { ident, idents, literal } from '../sql/quote';
 import type { Schemas } from './schemas';
 import { Words, applyEdits, parseOne, type Edit, type Tree } from './text';
 
@@ -174,12 +174,10 @@ function existenceChecks(words: Words, schemas: Schemas): Edit[] {
       const name = words.string(index + 2) ?? '.';
       if (/^[^(]*\./.test(name) || schemas.temporary.has(name) || schemas.extensionSchemaOf(name))
         return [];
-      const lookUp = (schema: string): string =>
-        `${key}(${words.setString(index + 2, `${schema}.${name}`).text})`;
-      const start = words.at(index - 1).key === '.' ? index - 2 : index;
-      return words
-        .slice(start, index + 4)
-        .replace(`coalesce(${lookUp(own)}, ${lookUp('pg_catalog')})`);
+      // Only the argument changes, so that the result's column keeps its name.
+      const [mine, builtIn] = [own, 'pg_catalog'].map((schema) => literal(`${schema}.${name}`));
+      const text = `CASE WHEN ${key}(${builtIn}) IS NULL THEN ${mine} ELSE ${builtIn} END`;
+      return { ...words.at(index + 2), text };
     }
     if (key !== 'exists') return [];
     const before = words.keys(index - 4, 4);
@@ -199,6 +197,17 @@ function existenceChecks(words: Words, schemas: Schemas): Edit[] {
     }
     return edits;
   });
+}
+
+/** The values of a look-up such as `WHERE table_schema = $1`, with `own` in place of `public`. */
+export function boundPublic(sql: string, values: unknown[], own: string): unknown[] {
+  if (!values.includes('public') || !READS_CATALOG.test(sql)) return values;
+  const comparisons = sql.matchAll(/(\w+)"?(?:::\w+)?\s*(?:=|<>|!=|\bin\s*\()\s*\$(\d+)/gi);
+  const isSchema = new Set<number>();
+  for (const [, column = '', number] of comparisons) {
+    if (SCHEMA_COLUMN.test(column.toLowerCase())) isSchema.add(Number(number) - 1);
+  }
+  return values.map((value, index) => (value === 'public' && isSchema.has(index) ? own : value));
 }
 
 export function rewriteNames(words: Words, schemas: Schemas): Edit[] {

@@ -1,66 +1,141 @@
-// Walks a text's statements, and the code inside them, and gathers the edits that confine them.
-import { DbContextError } from '../errors';
+// Walks a statement, and the code inside it, and gathers the edits that confine it. It needs no
+// server: what it cannot do in SQL, it leaves as sites for the confiner to follow up.
+import { codeOf } from '../errors';
 import { literal } from '../sql/quote';
 import { filterCatalogs, type Visible } from './catalogs';
-import { commandsIn, constantText, executedVariables, piecesOf, publicArguments } from './dynamic';
+import type { Change } from './changes';
+import {
+  asksForAdmin,
+  commandsIn,
+  constantText,
+  executedVariables,
+  piecesOf,
+  publicArguments,
+} from './dynamic';
+import { isRecorded, record } from './journal';
 import { rewriteNames } from './names';
-import { PRIVILEGED_START, substituteFor, type Surroundings } from './privileged';
-import { Words, applyEdits, type Edit } from './text';
+import { needsDatabase } from './schemas';
+import { substituteFor } from './substitutes';
+import { defaultPrivileges } from './substitutes/default-privileges';
+import type { Scope, Substitute } from './substitutes/substitute';
+import { Words, applyEdits, linesBefore, type Edit } from './text';
 
-/** The SQLSTATE that stands in for an error of ours inside a DO block. */
-export const REFUSED = 'PTS01';
+/** Starts the detail of an error that a block raises for us. The refusal's index follows. */
+export const REFUSED = 'pg-test-schema refusal ';
+/** EXCEPTION WHEN OTHERS does not catch assert_failure. */
+const UNCATCHABLE = 'P0004';
 
 /** `block` is PL/pgSQL that runs now, and `stored` is a function's body, which runs later. */
 type Mode = 'sql' | 'block' | 'stored';
 
 const LANGUAGES = ['sql', 'plpgsql'];
+const DEFINES_ROUTINE = /^create (?:or replace )?(?:function|procedure)\b/;
+const STATEMENT_START = /^(?:execute|create|alter|drop|grant|revoke|comment|set|reset|reassign)$/;
 
-/** Rewrites one query. */
+/** A place in the rewritten SQL that writes to the journal when it is reached. */
+export interface Site {
+  readonly id: number;
+  readonly changes: readonly Change[];
+  place(): string | undefined;
+}
+
+export interface Surroundings extends Scope {
+  visible(): Omit<Visible, 'coming'>;
+  nextSiteId(): number;
+  /** The file and line of the SQL `source`, which starts `lines` below the start of the query. */
+  place(source: string, lines: number): string | undefined;
+  /** Why the admin could not provide what a block asked for early. */
+  failureOf(change: Change): Error | undefined;
+}
+
+/** Rewrites one statement. */
 export class Rewriter {
-  /** What was refused in DO blocks. Each counts only if its branch is reached. */
-  readonly refusals: DbContextError[] = [];
+  readonly sites: Site[] = [];
+  /** Notes about the statement itself, which need no journal. */
+  readonly notes: { text: string; place(): string | undefined }[] = [];
+  /** The roles and extensions that a block may go on to use, so that they cannot wait for its end. */
+  readonly neededEarly: Change[] = [];
+  /** What was refused in blocks. Each counts only if its branch is reached. */
+  readonly refusals: Error[] = [];
   readonly #around: Surroundings;
 
   constructor(around: Surroundings) {
     this.#around = around;
   }
 
-  async edits(words: Words): Promise<Edit[]> {
-    const edits: Edit[] = [];
-    for (const statement of words.statements()) {
-      const substitute = await substituteFor(statement, this.#around)?.();
-      if (typeof substitute === 'string') edits.push(statement.replace(substitute));
-      else edits.push(...(await this.#statement(statement, 'sql', this.#visible([]))));
+  edits(statement: Words): Edit[] {
+    const substitute = substituteFor(statement, this.#around);
+    if (!substitute) return this.#statement(statement, 'sql', () => 0);
+    if (substitute.refusal) throw substitute.refusal;
+    const place = this.#placeOf(statement, () => 0);
+    const { sql = '', isBlock, ifRefused, changes = [] } = substitute;
+    const onlyNotes = changes.every(({ kind }) => kind === 'note');
+    for (const change of onlyNotes ? changes : []) {
+      if (change.kind === 'note') this.notes.push({ text: change.text, place });
     }
-    return edits;
+    if (onlyNotes && !isBlock && !ifRefused) return [statement.replace(sql)];
+    const code = this.#toCode(onlyNotes ? { ...substitute, changes: [] } : substitute, place);
+    return [statement.replace(`DO ${literal(`BEGIN ${code}; END`)}`)];
   }
 
-  #visible(newRoles: string[]): Visible {
-    const { schema, roles, extensions } = this.#around.provisions;
-    return { schema, roles: [...roles], extensions: [...extensions.keys()], newRoles };
+  /** `above` gives the number of lines between the start of the query and that of `words.text`. */
+  #placeOf(words: Words, above: () => number): () => string | undefined {
+    return () =>
+      this.#around.place(words.source, above() + linesBefore(words.text, words.at(0).start));
   }
 
-  async #statement(words: Words, mode: Mode, visible: Visible): Promise<Edit[]> {
+  /** PL/pgSQL that does what the substitute says. */
+  #toCode(substitute: Substitute, place: () => string | undefined): string {
+    const { sql, changes = [], value, ifRefused } = substitute;
+    const failures = changes.map((change) => this.#around.failureOf(change));
+    const refusal = substitute.refusal ?? failures.find(Boolean);
+    if (refusal) return this.#raise(refusal);
+    const steps = sql ? [sql] : [];
+    if (changes.length > 0) {
+      const id = this.#around.nextSiteId();
+      this.sites.push({ id, changes, place });
+      steps.push(record(id, value));
+    }
+    const code = steps.join('; ') || 'NULL';
+    if (!ifRefused) return code;
+    return `BEGIN ${code}; EXCEPTION WHEN insufficient_privilege THEN ${this.#toCode(ifRefused, place)}; END`;
+  }
+
+  /** A block may catch the failure of an extension, as it could the server's own. */
+  #raise(refusal: Error): string {
+    const isCatchable = codeOf(refusal) === 'EXTENSION_FAILED';
+    const code = (isCatchable && codeOf(refusal.cause)) || UNCATCHABLE;
+    const detail = `${REFUSED}${this.refusals.push(refusal) - 1}`;
+    return `RAISE USING ERRCODE = ${literal(code)}, MESSAGE = ${literal(refusal.message)}, DETAIL = '${detail}'`;
+  }
+
+  #visible(): Visible {
+    const coming = this.sites.flatMap(({ id, changes }) =>
+      changes.map((change) => ({ change, reached: isRecorded(id) })),
+    );
+    return { ...this.#around.visible(), coming };
+  }
+
+  #statement(words: Words, mode: Mode, above: () => number): Edit[] {
     const { schemas } = this.#around;
     const defines = /^create (?:or replace )?(?:function|procedure|view|rule)\b/.test(
       words.keys(0, 4),
     );
     return [
       ...(schemas ? rewriteNames(words, schemas) : []),
-      ...filterCatalogs(words, visible, defines || mode === 'stored'),
-      ...withoutForRole(words),
-      ...(await this.#bodies(words, mode)),
+      ...filterCatalogs(words, () => this.#visible(), defines || mode === 'stored'),
+      ...(mode === 'sql' ? [] : defaultPrivileges(words, this.#around).edits),
+      ...this.#bodies(words, mode, above),
     ];
   }
 
   /** The code of a DO block or a function. */
-  async #bodies(words: Words, mode: Mode): Promise<Edit[]> {
+  #bodies(words: Words, mode: Mode, above: () => number): Edit[] {
     const start = words.all.findIndex(
       ({ key }, index) =>
         (key === 'do' &&
           (words.at(index + 1).isString || words.at(index + 1).key === 'language')) ||
-        (key === 'create' &&
-          /^create (?:or replace )?(?:function|procedure)\b/.test(words.keys(index, 4))),
+        (key === 'create' && DEFINES_ROUTINE.test(words.keys(index, 4))),
     );
     if (start < 0) return [];
     const isBlock = words.at(start).key === 'do';
@@ -71,79 +146,99 @@ export class Rewriter {
       : words.until(start, ({ key }) => key === 'as') + 1;
     const code = LANGUAGES.includes(language) ? words.string(at) : undefined;
     if (!code) return [];
-    const edits = await this.#code(
+    const edits = this.#code(
       new Words(words.parser, code),
       isBlock && mode !== 'stored' ? 'block' : 'stored',
+      () => above() + linesBefore(words.text, words.at(at).start),
     );
     return edits.length > 0 ? [words.setString(at, applyEdits(code, edits))] : [];
   }
 
-  async #code(body: Words, mode: Mode): Promise<Edit[]> {
-    const created = body.text.matchAll(/\bcreate\s+(?:role|user|group)\s+(?:"([^"]+)"|(\w+))/gi);
-    const visible = this.#visible(
-      Array.from(created, ([, quoted, bare]) => quoted ?? `${bare}`.toLowerCase()),
-    );
+  #code(body: Words, mode: Mode, above: () => number): Edit[] {
     const executed = executedVariables(body);
+    const statements = body.statements();
     const edits: Edit[] = [];
-    for (const statement of body.statements()) {
-      if (mode === 'block') edits.push(...(await this.#privilegedInBlock(statement)));
-      edits.push(...(await this.#statement(statement, mode, visible)));
+    // Substitutes come first, since a look-up anywhere in the block must know what they create.
+    const unreplaced = statements.map((statement) => {
+      const start = mode === 'block' ? startOfSql(statement) : -1;
+      const edit = start < 0 ? undefined : this.#inBlock(statement.slice(start), body, above);
+      if (edit) edits.push(edit);
+      return edit ? statement.slice(0, start) : statement;
+    });
+    for (const statement of unreplaced) {
+      edits.push(...this.#statement(statement, mode, above));
       for (const command of commandsIn(statement, executed)) {
-        edits.push(...(await this.#command(command, mode, visible)));
+        edits.push(...this.#command(command, mode, above));
       }
     }
     return edits;
   }
 
-  /** The admin acts whether or not the branch is taken: a spare role or extension harms nothing. */
-  async #privilegedInBlock(statement: Words): Promise<Edit[]> {
-    const start = statement.all.findIndex(
-      ({ key }, index) =>
-        (key === 'execute' || PRIVILEGED_START.test(key)) &&
-        (index === 0 || /^(?:begin|then|else|loop)$/.test(statement.at(index - 1).key)),
-    );
-    if (start < 0) return [];
-    const words = statement.slice(start);
-    const dynamic =
-      words.at(0).key === 'execute' ? (constantText(words.slice(1)) ?? '') : undefined;
-    const [plain, more] =
-      dynamic === undefined ? [words] : new Words(words.parser, dynamic).statements();
-    try {
-      const substitute = plain && !more ? await substituteFor(plain, this.#around)?.() : undefined;
-      return typeof substitute === 'string' ? [words.replace(substitute || 'NULL')] : [];
-    } catch (error) {
-      if (!(error instanceof DbContextError)) throw error;
-      const index = this.refusals.push(error) - 1;
-      const raise = `RAISE USING ERRCODE = '${REFUSED}', MESSAGE = ${literal(error.message)}, DETAIL = '${index}'`;
-      return [words.replace(raise)];
+  #inBlock(words: Words, body: Words, above: () => number): Edit | undefined {
+    let substitute = this.#substituteInBlock(words);
+    if (!substitute) return undefined;
+    const rest = body.slice(body.all.indexOf(words.at(words.length - 1)) + 1);
+    for (const change of substitute.ifRefused?.changes ?? substitute.changes ?? []) {
+      if (isNeededBy(change, rest)) this.neededEarly.push(change);
+      // The block would fail on it, and might catch that.
+      if (change.kind === 'create schema' && holdsObjects(change.name, rest)) {
+        substitute = { refusal: needsDatabase(change.name, this.#placeOf(words, above)()) };
+      }
     }
+    return words.replace(this.#toCode(substitute, this.#placeOf(words, above)));
   }
 
-  async #command(command: Words, mode: Mode, visible: Visible): Promise<Edit[]> {
+  #substituteInBlock(words: Words): Substitute | undefined {
+    if (words.at(0).key !== 'execute') return substituteFor(words, this.#around);
+    const command = words.slice(1);
+    const text = constantText(command);
+    if (text === undefined) {
+      return asksForAdmin(command)
+        ? { changes: [{ kind: 'sql' }], value: command.source }
+        : undefined;
+    }
+    const [statement, more] = new Words(words.parser, text).statements();
+    return statement && !more ? substituteFor(statement, this.#around) : undefined;
+  }
+
+  #command(command: Words, mode: Mode, above: () => number): Edit[] {
     const { schemas } = this.#around;
     const edits = schemas
       ? publicArguments(command).map((at) => command.setString(at, schemas.own))
       : [];
     for (const index of piecesOf(command)) {
       const piece = command.string(index) ?? '';
-      const inner: Edit[] = [];
-      for (const statement of new Words(command.parser, piece).statements()) {
-        inner.push(...(await this.#statement(statement, mode, visible)));
-      }
+      const inner = new Words(command.parser, piece)
+        .statements()
+        .flatMap((statement) => this.#statement(statement, mode, above));
       if (inner.length > 0) edits.push(command.setString(index, applyEdits(piece, inner)));
     }
     return edits;
   }
 }
 
-/** The role that would have created the objects is the suite's own here. */
-function withoutForRole(words: Words): Edit[] {
-  const start = words.all.findIndex((_, index) => words.at(index).key === 'privileges');
-  if (words.keys(start - 2, 3) !== 'alter default privileges') return [];
-  const at = words.all.findIndex(
-    ({ key }, index) => key === 'for' && /^(?:role|user)$/.test(words.at(index + 1).key),
+/** Where the SQL starts in a statement of PL/pgSQL such as `IF x THEN CREATE ROLE y`, or -1. */
+function startOfSql(statement: Words): number {
+  return statement.all.findIndex(
+    ({ key }, index) =>
+      STATEMENT_START.test(key) &&
+      (index === 0 || /^(?:begin|then|else|loop)$/.test(statement.at(index - 1).key)),
   );
-  if (at < 0) return [];
-  const end = words.until(at, ({ key }) => /^(?:in|grant|revoke)$/.test(key));
-  return [words.slice(at, end).replace('')];
+}
+
+/** Whether the rest of a block may use what the change creates, or catch its failure. */
+function isNeededBy(change: Change, rest: Words): boolean {
+  if (change.kind === 'create extension') {
+    return !rest.all.every(({ key }) => /^(?:;|end|if|loop)$/.test(key));
+  }
+  const isRole = change.kind === 'create role' || change.kind === 'join role';
+  if (!isRole) return false;
+  const uses = rest.statements().filter(({ all }) => !all.some(({ key }) => key === 'raise'));
+  return uses.some(({ source }) => source.toLowerCase().includes(change.name.toLowerCase()));
+}
+
+/** Whether the rest of a block names objects in the schema, other than those of an extension. */
+function holdsObjects(schema: string, rest: Words): boolean {
+  const qualifies = rest.all.some(({ name }, at) => name === schema && rest.at(at + 1).key === '.');
+  return qualifies && !rest.all.some(({ key }) => key === 'extension');
 }

@@ -6,10 +6,10 @@ import type { Provisions } from '../provision/provisions';
 /** Where dumps of hosted databases expect their extensions. */
 const USUAL_EXTENSION_SCHEMA = 'extensions';
 
-export function needsDatabase(schema: string, file?: string): DbContextError {
+export function needsDatabase(schema: string, place?: string): DbContextError {
   return new DbContextError(
     'NEEDS_DATABASE',
-    `${file ?? 'A migration'} creates the schema "${schema}", but a suite has only one schema in ` +
+    `${place ?? 'A migration'} creates the schema "${schema}", but a suite has only one schema in ` +
       "a shared database. Set isolation: 'database' to give each suite a database of its own.",
   );
 }
@@ -20,7 +20,7 @@ export class Schemas {
   readonly created = new Set<string>();
   readonly temporary = new Set<string>();
   readonly #provisions: Provisions;
-  /** Schemas that were not created, with the file that tried. Only one for extensions is accepted. */
+  /** Schemas that were not created, with the file and line that tried. Only one for extensions is accepted. */
   readonly #skipped = new Map<string, string | undefined>();
   readonly #forExtensions = new Set<string>();
 
@@ -43,8 +43,12 @@ export class Schemas {
     return this.#skipped.size + this.#forExtensions.size > 0;
   }
 
-  skip(schema: string, file: string | undefined): void {
-    this.#skipped.set(schema, file);
+  skip(schema: string, place: string | undefined): void {
+    this.#skipped.set(schema, place);
+  }
+
+  drop(schema: string): void {
+    this.#skipped.delete(schema);
   }
 
   holdsExtension(schema: string): void {
@@ -74,10 +78,9 @@ export class Schemas {
     return found;
   }
 
-  /** Throws for a skipped schema that no extension has asked for. */
-  refuseSkipped(): void {
-    for (const [schema, file] of this.#skipped) {
-      if (!this.#forExtensions.has(schema)) throw needsDatabase(schema, file);
-    }
+  /** The error for a skipped schema that no extension has asked for. */
+  get refusal(): DbContextError | undefined {
+    const found = [...this.#skipped].find(([schema]) => !this.#forExtensions.has(schema));
+    return found && needsDatabase(...found);
   }
 }

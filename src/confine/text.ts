@@ -1,7 +1,7 @@
 // SQL text as PostgreSQL's scanner sees it, and edits to it.
 import type { Parser } from '../sql/parser';
 import { literal } from '../sql/quote';
-import { tokensFrom } from '../sql/script-tokens';
+import { tokensOf } from '../sql/script-tokens';
 
 export interface Word {
   readonly start: number;
@@ -47,18 +47,19 @@ function toWord(text: string, start: number, end: number): Word {
 
 /** A run of words, without comments. Reading past either end gives an empty word. */
 export class Words {
-  readonly parser: Parser;
+  /** Without it there is no tree, and no value for a string with escapes. */
+  readonly parser: Parser | undefined;
   readonly text: string;
   readonly all: readonly Word[];
 
-  constructor(parser: Parser, text: string, all?: readonly Word[]) {
+  constructor(parser: Parser | undefined, text: string, all?: readonly Word[]) {
     this.parser = parser;
     this.text = text;
     this.all =
       all ??
-      Array.from(tokensFrom(parser, text, 0), ({ start, end }) => toWord(text, start, end)).filter(
-        ({ raw }) => !/^(?:--|\/\*)/.test(raw),
-      );
+      tokensOf(text)
+        .map(({ start, end }) => toWord(text, start, end))
+        .filter(({ raw }) => !/^(?:--|\/\*)/.test(raw));
   }
 
   get length(): number {
@@ -87,6 +88,17 @@ export class Words {
 
   replace(text: string): Edit {
     return { start: this.at(0).start, end: this.at(this.length - 1).end, text };
+  }
+
+  /** The source with edits, whose places count in the whole text. */
+  edited(edits: readonly Edit[]): string {
+    const offset = this.at(0).start;
+    const moved = edits.map(({ start, end, text }) => ({
+      start: start - offset,
+      end: end - offset,
+      text,
+    }));
+    return applyEdits(this.source, moved);
   }
 
   /** Cuts at each semicolon that is outside parentheses. */
@@ -123,8 +135,9 @@ export class Words {
     if (!isString) return undefined;
     const tag = DOLLAR_QUOTE.exec(raw)?.[0];
     if (tag) return raw.slice(tag.length, -tag.length);
-    if (/^'(?:[^']|'')*'$/.test(raw.length < 1000 ? raw : ''))
-      return raw.slice(1, -1).replaceAll("''", "'");
+    const inner = raw.slice(1, -1);
+    const isPlain = raw.startsWith("'") && !inner.replaceAll("''", '').includes("'");
+    if (isPlain) return inner.replaceAll("''", "'");
     const target = parseOne(this.parser, `SELECT ${raw}`)?.SelectStmt.targetList[0].ResTarget;
     return target?.val.A_Const.sval.sval;
   }
@@ -138,12 +151,17 @@ export class Words {
   }
 }
 
-export function parseOne(parser: Parser, sql: string): Tree | undefined {
+export function parseOne(parser: Parser | undefined, sql: string): Tree | undefined {
   try {
-    return parser.parseSync(sql).stmts?.[0]?.stmt;
+    return parser?.parseSync(sql).stmts?.[0]?.stmt;
   } catch {
     return undefined; // The server reports it, with its own version's words.
   }
+}
+
+/** The number of line ends before `index`. */
+export function linesBefore(text: string, index: number): number {
+  return text.slice(0, index).split('\n').length - 1;
 }
 
 /** Of two edits that overlap, the one that starts first counts. */

@@ -1,82 +1,55 @@
 // A database for each context: migrated, or cloned from a template that was.
-import format from 'pg-format';
-import { SQLSTATE, codeOf } from '../errors';
-import { nameTaken } from '../ownership/create';
 import { disconnect } from '../ownership/drop';
-import { baselineSchema, markPart, type Inputs } from '../ownership/marker';
+import { baselineSchema, type Inputs } from '../ownership/marker';
 import { Session } from '../postgres/session';
-import type { Provided } from '../provision/provisions';
-import { phase } from '../util/log';
+import { PLAIN_SESSION, type Provided } from '../provision/provisions';
+import { ident } from '../sql/quote';
+import { debug, phase } from '../util/log';
 import { ContextRole } from './context-role';
+import { cloneDatabase, createDatabase } from './create-database';
+import { handOver, takeOver } from './hand-over';
+import { inspect } from './inspect';
 import { migrateInto, openResetter, type BuildRequest, type MigratedContext } from './isolation';
 
-/** Default privileges belong to the role that set them, and the suite's role is a new one. */
-const DEFAULT_PRIVILEGES = `
-  SELECT format('ALTER DEFAULT PRIVILEGES %s GRANT %s ON %s TO %s %s',
-    'IN SCHEMA ' || nullif(defaclnamespace, 0)::regnamespace, privilege_type,
-    CASE defaclobjtype WHEN 'r' THEN 'TABLES' WHEN 'S' THEN 'SEQUENCES' WHEN 'f' THEN 'FUNCTIONS'
-      WHEN 'T' THEN 'TYPES' WHEN 'n' THEN 'SCHEMAS' ELSE 'LARGE OBJECTS' END,
-    coalesce(nullif(grantee, 0)::regrole::text, 'PUBLIC'),
-    CASE WHEN is_grantable THEN 'WITH GRANT OPTION' END) AS sql
-  FROM pg_default_acl, aclexplode(defaclacl)
-  WHERE defaclrole = 'pg_database_owner'::regrole AND grantee <> defaclrole`;
-
-/** The database is closed until only its owner may connect. Its owner's marker covers it. */
-async function createDatabase({ admin, name }: ContextRole, template: string): Promise<void> {
-  await admin.use(async (session) => {
-    await session
-      .run(
-        format(
-          'CREATE DATABASE %1$I OWNER %1$I TEMPLATE %2$I ALLOW_CONNECTIONS false',
-          name,
-          template,
-        ),
-      )
-      .catch((cause) => {
-        if (codeOf(cause) !== SQLSTATE.duplicateDatabase) throw cause;
-        throw nameTaken(name, 'a database has it', cause);
-      });
-    await session.run(`${markPart('DATABASE', name, name)};
-      ${format('REVOKE CONNECT ON DATABASE %1$I FROM PUBLIC; ALTER DATABASE %1$I ALLOW_CONNECTIONS true', name)}`);
-  });
-}
-
-/**
- * Migrates a database and closes it to connections, so that it can be cloned. What
- * pg_database_owner owns in the template belongs, in each clone, to that clone's owner.
- */
+/** Migrates a database and closes it to connections, so that it can be cloned. */
 export async function buildTemplate(
   request: BuildRequest,
 ): Promise<{ role: ContextRole; inputs: Inputs }> {
-  const { admin, settings } = request;
+  const { admin, settings, migrator } = request;
   const role = await ContextRole.create(request);
-  const { name } = role;
   request.releases.add(() => role.drop());
   await createDatabase(role, settings.template);
-  await admin.use((session) =>
-    session.run(format('GRANT ALL ON DATABASE %I TO pg_database_owner', name)),
-  );
-  await Session.use(role.login, admin.timeout, (session) =>
-    session.run('ALTER ROLE SESSION_USER SET role = pg_database_owner'),
-  );
-
   const inputs = await migrateInto(role, request, true);
+  const prepare = async (session: Session): Promise<string | undefined> => {
+    await inspect(session, role, request);
+    return phase(`${role.name} handed over`, () => handOver(session, role, migrator.history));
+  };
+  role.provisions.notCloneable = await Session.use(
+    role.login,
+    admin.timeout,
+    prepare,
+    PLAIN_SESSION,
+  );
   await admin.use(async (session) => {
-    await session.run(format('ALTER DATABASE %I ALLOW_CONNECTIONS false', name));
+    await session.run(`ALTER DATABASE ${ident(role.name)} ALLOW_CONNECTIONS false`);
     await disconnect(session, role.marker, admin.timeout);
   });
   return { role, inputs };
 }
 
-/** Gives `role` a copy of the template, and what the template's migrations were provided with. */
+/**
+ * Gives `role` a copy of the template, and what the template's migrations were provided with. If no
+ * copy can be exact it does nothing, and {@link buildDatabase} migrates.
+ */
 export async function cloneTemplate(
   role: ContextRole,
   template: string,
   provided: Provided,
 ): Promise<void> {
-  await phase(`${role.name} cloned`, () => createDatabase(role, template));
+  role.provisions.notCloneable = provided.notCloneable;
+  if (provided.notCloneable) return debug(`${role.name} is not cloned: ${provided.notCloneable}`);
+  await phase(`${role.name} cloned`, () => cloneDatabase(role, template));
   await role.provisions.recall(provided);
-  await role.provisions.provide({ roles: provided.roles, settings: provided.settings });
 }
 
 /** Creates a role and its database. `clone` makes the database from a template; else it is migrated. */
@@ -86,17 +59,20 @@ export async function buildDatabase(
 ): Promise<MigratedContext> {
   const role = await ContextRole.create(request, request.name);
   request.releases.add(() => role.drop());
-  if (clone) await clone(role);
-  else {
+  await clone?.(role);
+  const isClone = clone && !role.provisions.notCloneable;
+  if (!isClone) {
     await createDatabase(role, request.settings.template);
     await migrateInto(role, request, false);
   }
 
   const resetter = openResetter(role, request);
+  const createStore = `CREATE SCHEMA IF NOT EXISTS ${ident(baselineSchema(role.name))}`;
   await resetter.use(async (session) => {
-    const store = baselineSchema(role.name);
-    const grants = (await session.rows<{ sql: string }>(DEFAULT_PRIVILEGES)).map(({ sql }) => sql);
-    await session.run([format('CREATE SCHEMA IF NOT EXISTS %I', store), ...grants].join(';'));
+    if (isClone)
+      return phase(`${role.name} taken over`, () => takeOver(session, role, createStore));
+    await inspect(session, role, request);
+    await session.run(createStore);
   });
   return { role, resetter, hasBaseline: false };
 }

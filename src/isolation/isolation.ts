@@ -1,5 +1,7 @@
 // What the two kinds of isolation have in common.
 import type { Settings } from '../config/settings';
+import { databaseHint } from '../confine/database-hint';
+import { DbContextError } from '../errors';
 import { phase } from '../util/log';
 import { toInputs, watchReads, type Stamps } from '../migrate/inputs';
 import type { Migrator } from '../migrate/job';
@@ -47,6 +49,13 @@ export function untilAborted<T>(signal: AbortSignal, work: () => Promise<T>): Pr
   });
 }
 
+/** Names the option, if a database of its own would cure a schema's failed migration. */
+function withWayOut(error: unknown): unknown {
+  const hint = databaseHint(error);
+  if (!hint || !(error instanceof DbContextError)) return error;
+  return new DbContextError(error.code, `${error.message}\n  ${hint}`, { cause: error.cause });
+}
+
 /** Runs the migrations into `role`. With `tracked`, gives the files that they read. */
 export async function migrateInto(
   role: ContextRole,
@@ -61,8 +70,9 @@ export async function migrateInto(
   await Promise.all(links.map((link) => link.redirect(login, timeout)));
   const run = (): Promise<void> =>
     untilAborted(signal, () => migrator.run({ login, confiner, timeout, stamps, signal }));
-  await phase(`${role.name} migrated`, () => (tracked ? watchReads(stamps, run) : run()));
-  confiner.finish();
+  await phase(`${role.name} migrated`, () =>
+    confiner.migrate(() => (tracked ? watchReads(stamps, run) : run())),
+  ).catch((error) => Promise.reject(role.provisions.schema ? withWayOut(error) : error));
   await Promise.all(links.map((link) => link.disconnect()));
   return toInputs(stamps);
 }

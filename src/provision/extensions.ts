@@ -1,3 +1,5 @@
+// Installs extensions for contexts, and finds those that are installed.
+import type { DatabaseError } from 'pg';
 import { DbContextError, SQLSTATE, codeOf, messageOf } from '../errors';
 import { ident } from '../sql/quote';
 import { LOCK_SHARED_OBJECTS } from '../ownership/locks';
@@ -11,6 +13,7 @@ export const EXTENSION_SCHEMA = 'test_schema_extensions';
 export interface Extension {
   readonly name: string;
   readonly schema: string;
+  readonly version: string;
   /** The names of its types, functions, operators and the like. */
   readonly members: readonly string[];
 }
@@ -22,7 +25,7 @@ export function readExtensions(session: Session, names: readonly string[]): Prom
        SELECT oid FROM pg_extension WHERE extname = ANY ($1)
        UNION SELECT refobjid FROM pg_depend JOIN wanted ON objid = wanted.oid
        WHERE classid = 'pg_extension'::regclass AND refclassid = classid)
-     SELECT extname AS name, nspname AS schema, to_json(array(
+     SELECT extname AS name, nspname AS schema, extversion AS version, to_json(array(
          SELECT DISTINCT CASE WHEN classid = 'pg_type'::regclass
            THEN (SELECT typname::text FROM pg_type WHERE oid = objid)
            ELSE (SELECT object_names[cardinality(object_names)]
@@ -48,24 +51,41 @@ async function ensureSharedSchema(session: Session): Promise<void> {
     GRANT USAGE ON SCHEMA ${EXTENSION_SCHEMA} TO PUBLIC`);
 }
 
-/** Installs `name` and marks it, with any extension that came along. */
-async function install(session: Session, name: string, schema: string): Promise<void> {
-  const { fixed, before } = await session.row<{ fixed: boolean; before: string[] }>(
+export interface ExtensionTarget {
+  /** The context's role. */
+  readonly role: string;
+  /** The schema in the context's own database. Without it, the shared schema of a shared one. */
+  readonly schema?: string;
+  readonly embedded: boolean;
+}
+
+/** SQL: whether the owner of a database may install the extension `$1`. */
+export const IS_TRUSTED = `EXISTS (
+  SELECT FROM pg_available_extension_versions WHERE name = $1 AND (trusted OR NOT superuser)
+    AND version = (SELECT default_version FROM pg_available_extensions WHERE name = $1))`;
+
+/** Installs `name`. In a shared database it is marked, with any extension that came along. */
+async function install(session: Session, name: string, target: ExtensionTarget): Promise<void> {
+  const { fixed, trusted, before } = await session.row<{
+    fixed: boolean;
+    trusted: boolean;
+    before: string[];
+  }>(
     `SELECT EXISTS (SELECT FROM pg_available_extension_versions
          WHERE name = $1 AND schema IS NOT NULL) AS fixed,
-       to_json(array(SELECT extname FROM pg_extension)) AS before`,
-    [name],
+       $2 AND ${IS_TRUSTED} AS trusted, to_json(array(SELECT extname FROM pg_extension)) AS before`,
+    [name, target.schema !== undefined],
   );
   if (before.includes(name)) return;
-  if (schema === EXTENSION_SCHEMA) await ensureSharedSchema(session);
-  await session.run(
-    `CREATE EXTENSION ${ident(name)} ${fixed ? '' : `SCHEMA ${ident(schema)}`} CASCADE`,
-  );
+  if (!target.schema) await ensureSharedSchema(session);
+  // The context owns what it could have installed itself, so that a migration can alter or drop it.
+  await session.run(`${trusted ? `SET LOCAL ROLE ${ident(target.role)};` : ''}
+    CREATE EXTENSION ${ident(name)} ${fixed ? '' : `SCHEMA ${ident(target.schema ?? EXTENSION_SCHEMA)}`} CASCADE`);
+  if (target.schema) return;
   const added = await session.rows<{ extname: string }>(
     'SELECT extname FROM pg_extension WHERE extname <> ALL ($1)',
     [before],
   );
-  if (schema !== EXTENSION_SCHEMA) return;
   for (const { extname } of added) await session.run(markShared('EXTENSION', extname));
 }
 
@@ -94,34 +114,61 @@ async function openSchema(session: Session, extension: Extension, role: string):
   await session.run(`${LOCK_SHARED_OBJECTS}; ${grant} ${ident(role)}`);
 }
 
+/** Whether CREATE EXTENSION failed because the server has no files for it. */
+export function isUnavailable(error: unknown): boolean {
+  return (error as Partial<DatabaseError>).routine === 'parse_extension_control_file';
+}
+
+function adviceFor(name: string, cause: unknown, target: ExtensionTarget): string {
+  if (isUnavailable(cause)) {
+    return target.embedded
+      ? "The embedded server lacks it: it has only PostgreSQL's own contrib extensions. Set " +
+          '"embedded": { "home": … } to an installed PostgreSQL that has it, or name a server ' +
+          'that has it in TEST_DATABASE_URL.'
+      : 'This server lacks it. Install its package there, or name another server in TEST_DATABASE_URL.';
+  }
+  if (codeOf(cause) !== SQLSTATE.insufficientPrivilege) return '';
+  const create = `CREATE EXTENSION ${ident(name)} CASCADE`;
+  return target.schema
+    ? 'Have a superuser prepare a database once: CREATE DATABASE with_extensions IS_TEMPLATE true; ' +
+        `and then, connected to it: ${create}; Then set template: 'with_extensions'.`
+    : `Have a superuser run ${create} once. It is then used where it is.`;
+}
+
+export function extensionError(
+  name: string,
+  cause: unknown,
+  target: ExtensionTarget,
+): DbContextError {
+  if (cause instanceof DbContextError) return cause;
+  const lines = [
+    `Cannot provide the extension "${name}": ${messageOf(cause)}`,
+    adviceFor(name, cause, target),
+  ];
+  return new DbContextError('EXTENSION_FAILED', lines.filter(Boolean).join('\n  '), { cause });
+}
+
 /**
- * Makes an extension usable by `role`. One that is installed is used where it is; else the admin
- * installs it into `schema`. Safe from any number of processes at once.
+ * Makes an extension usable by the context. One that is installed is used where it is; else the
+ * admin installs it. Safe from any number of processes at once.
  */
 export async function ensureExtension(
   session: Session,
   name: string,
-  schema: string,
-  role: string,
+  target: ExtensionTarget,
 ): Promise<Extension[]> {
   try {
     let extensions = await readExtensions(session, [name]);
     if (extensions.length === 0) {
       await session.transaction(async () => {
         await session.run(LOCK_SHARED_OBJECTS);
-        await install(session, name, schema);
+        await install(session, name, target);
       });
       extensions = await readExtensions(session, [name]);
     }
-    for (const extension of extensions) await openSchema(session, extension, role);
+    for (const extension of extensions) await openSchema(session, extension, target.role);
     return extensions;
   } catch (cause) {
-    if (cause instanceof DbContextError) throw cause;
-    const fix =
-      codeOf(cause) === SQLSTATE.insufficientPrivilege
-        ? `\n  Have a superuser run CREATE EXTENSION ${ident(name)} once. It is then used where it is.`
-        : '';
-    const message = `Cannot provide the extension "${name}": ${messageOf(cause)}${fix}`;
-    throw new DbContextError('EXTENSION_FAILED', message, { cause });
+    throw extensionError(name, cause, target);
   }
 }

@@ -1,167 +1,266 @@
 // What migrations need and may not do themselves. The admin does it for them, within limits.
-import { inDatabase } from '../config/login';
-import { DbContextError, SQLSTATE, codeOf } from '../errors';
-import { say } from '../util/log';
-import type { Admin } from '../postgres/admin';
-import { EXTENSION_SCHEMA, ensureExtension, readExtensions, type Extension } from './extensions';
+import { inDatabase, type Login } from '../config/login';
+import { SQLSTATE, codeOf, type DbContextError } from '../errors';
 import type { Marker, Reusable } from '../ownership/marker';
-import { privilegeError } from '../postgres/privileges';
+import type { Admin } from '../postgres/admin';
 import { Session } from '../postgres/session';
-import { ensureRole, findRole, grantRole } from './shared-roles';
-import { ident, idents, literal } from '../sql/quote';
+import { ident, idents } from '../sql/quote';
+import {
+  IS_TRUSTED,
+  ensureExtension,
+  extensionError,
+  readExtensions,
+  type Extension,
+  type ExtensionTarget,
+} from './extensions';
+import { Notes } from './notes';
+import { applyRoleGraph, type RoleGraph } from './role-graph';
+import { allowSetting, storeSetting } from './settings';
+import { findRole, joinRoles, leaveRole } from './shared-roles';
 
-export type Provided = Pick<Reusable, 'extensions' | 'roles' | 'settings'>;
-
-export interface RolePolicy {
-  readonly roles: readonly string[];
-  readonly allowSharedRoles: boolean;
+/** What a clone or a leased schema must get again. The marker's `reusable` stores it. */
+export interface Provided extends Pick<Reusable, 'extensions' | 'roles' | 'settings'> {
+  /** What the migrations made of the shared roles. Others may have changed that since. */
+  readonly roleGraph?: RoleGraph;
+  /** Set on a template that no clone could equal: why each context is migrated itself instead. */
+  readonly notCloneable?: string;
 }
 
+export interface Policy {
+  readonly roles: readonly string[];
+  readonly allowSharedRoles: boolean;
+  /** Undefined on the embedded server. */
+  readonly admin: Login | undefined;
+}
+
+/** Whose setting it is. The role's own wins over the database's. */
+export type SettingLevel = 'database' | 'role';
+
+/** SQL: sets aside what migrations may have stored on their database or role, for SQL of our own. */
+export const PLAIN_SESSION =
+  'SET search_path = pg_catalog, pg_temp; SET ROLE NONE; SET default_transaction_read_only = off';
+
 export class Provisions {
-  /** The suite's schema. Undefined if it has a whole database. */
+  /** The context's schema. Undefined if it has a whole database. */
   readonly schema: string | undefined;
   readonly role: string;
+  /** In a database of its own, only those that the admin has provided. */
   readonly extensions = new Map<string, Extension>();
-  /** The shared roles that the suite has joined. */
+  /** The shared roles that the context has joined. */
   readonly roles = new Set<string>();
-  readonly #settings: Record<string, readonly string[]> = {};
+  /** Shared roles that the migrations take for granted. They see them, and the context need not join them. */
+  readonly presentRoles = new Set<string>();
+  readonly notes = new Notes();
+  /** See {@link Provided.notCloneable}. */
+  notCloneable: string | undefined;
+  readonly #settings = {
+    database: new Map<string, readonly string[]>(),
+    role: new Map<string, readonly string[]>(),
+  };
   readonly #admin: Admin;
-  readonly #policy: RolePolicy;
+  readonly #policy: Policy;
+  readonly #sharedDatabase: string;
+  #roleGraph: RoleGraph | undefined;
 
-  constructor(admin: Admin, marker: Marker, policy: RolePolicy) {
+  constructor(admin: Admin, marker: Marker, policy: Policy) {
     this.#admin = admin;
     this.#policy = policy;
+    this.#sharedDatabase = marker.database;
     this.role = marker.name;
     this.schema = marker.isolation === 'schema' ? marker.name : undefined;
+  }
+
+  get adminName(): string {
+    return this.#admin.login.config.user;
   }
 
   get provided(): Provided {
     return {
       extensions: [...this.extensions.keys()],
       roles: [...this.roles],
-      settings: this.#settings,
+      settings: Object.fromEntries([...this.#settings.database, ...this.#settings.role]),
+      roleGraph: this.#roleGraph,
+      notCloneable: this.notCloneable,
     };
   }
 
-  /** The schemas that hold the suite's extensions, in a shared database. */
+  /** The schemas that hold the context's extensions, in a shared database. */
   get extensionSchemas(): string[] {
     const schemas = this.schema ? Array.from(this.extensions.values(), ({ schema }) => schema) : [];
     return [...new Set(schemas)].filter((schema) => schema !== 'pg_catalog');
   }
 
-  /** SQL: the suite's search path, in a shared database. */
+  /** SQL: the context's search path, in a shared database. */
   get searchPath(): string {
     return idents([this.role, ...this.extensionSchemas]);
   }
 
-  async provide({ extensions, roles, settings }: Partial<Provided>): Promise<void> {
-    for (const name of extensions ?? []) await this.extension(name);
-    for (const name of roles ?? []) await this.join(name);
-    const open = this.openTo(roles ?? []);
-    if (open) await this.#admin.use((session) => session.run(open));
-    for (const [name, values] of Object.entries(settings ?? {})) await this.setting(name, values);
+  /** What the options `extensions` and `roles` ask for. */
+  async provide({ extensions = [], roles = [], settings = {} }: Partial<Provided>): Promise<void> {
+    for (const name of extensions) await this.extension(name);
+    for (const [name, values] of Object.entries(settings))
+      await this.setting('database', name, values);
+    await this.join(...roles);
+    if (!this.schema || roles.length === 0) return;
+    // Any role may use `public`, for which this schema stands.
+    await this.#run(`GRANT USAGE ON SCHEMA ${ident(this.schema)} TO ${idents(roles)}`);
   }
 
-  /** SQL: lets the roles use the suite's schema, as any role may use `public`. */
-  openTo(roles: readonly string[]): string {
-    if (!this.schema || roles.length === 0) return '';
-    return `GRANT USAGE ON SCHEMA ${ident(this.schema)} TO ${idents(roles)}`;
-  }
-
-  /** Learns what a parked schema has, or which extensions a clone has from its template. */
-  async recall({ extensions, roles }: Provided): Promise<void> {
-    if (!this.schema) {
-      for (const name of extensions) this.extensions.set(name, { name, schema: '', members: [] });
-      return;
-    }
-    for (const name of roles) this.roles.add(name);
-    if (extensions.length === 0) return;
+  /** Takes over from the context that was migrated: a parked schema, or a clone's template. */
+  async recall({ extensions, roles, roleGraph }: Provided): Promise<void> {
+    if (this.schema) for (const name of roles) this.roles.add(name);
+    else await this.join(...roles);
+    if (roleGraph) await this.shapeRoles(roleGraph);
+    if (!this.schema || extensions.length === 0) return;
     const found = await this.#admin.use((session) => readExtensions(session, extensions));
     for (const extension of found) this.extensions.set(extension.name, extension);
   }
 
-  /** `schema` counts only in a database of the suite's own. */
-  async extension(name: string, schema = 'public'): Promise<void> {
-    if (this.extensions.has(name)) return;
-    const admin = this.#admin;
-    const before = this.searchPath;
-    let found: Extension[];
-    if (this.schema) {
-      found = await admin.use((session) =>
-        ensureExtension(session, name, EXTENSION_SCHEMA, this.role),
-      );
-    } else {
-      found = await Session.use(
-        inDatabase(admin.login, this.role),
-        admin.timeout,
-        (session) => ensureExtension(session, name, schema, this.role),
-        'SET search_path = pg_catalog, pg_temp',
-      );
-    }
-    for (const extension of found) this.extensions.set(extension.name, extension);
-    if (this.searchPath !== before) await this.#alterRole(`search_path = ${this.searchPath}`);
+  /** `schema` counts only in a database of the context's own. */
+  async extension(name: string, schema?: string): Promise<Extension | undefined> {
+    if (this.schema && this.extensions.has(name)) return this.extensions.get(name);
+    const ensure = (session: Session): Promise<Extension[]> =>
+      ensureExtension(session, name, this.#extensionTarget(schema));
+    const found = await (this.schema ? this.#admin.use(ensure) : this.inOwnDatabase(ensure));
+    await this.#keepingPath(() => found.forEach((one) => this.extensions.set(one.name, one)));
+    return this.extensions.get(name);
   }
 
-  /** Whether the owner of a database may install the extension. */
-  async isTrusted(name: string): Promise<boolean> {
-    const sql = `SELECT FROM pg_available_extensions e JOIN pg_available_extension_versions v USING (name)
-      WHERE name = $1 AND version = default_version AND (trusted OR NOT superuser)`;
+  /** Drops an extension that the context does not own. If it has to stay, gives the reason. */
+  async dropExtension(name: string): Promise<string | undefined> {
+    const wasProvided = this.extensions.has(name);
+    await this.#keepingPath(() => this.extensions.delete(name));
+    if (this.schema) return wasProvided ? 'other contexts share it' : undefined;
+    const refusals: unknown[] = [SQLSTATE.dependentObjects, SQLSTATE.insufficientPrivilege];
+    try {
+      await this.inOwnDatabase((session) => session.run(`DROP EXTENSION IF EXISTS ${ident(name)}`));
+      return undefined;
+    } catch (error) {
+      if (!refusals.includes(codeOf(error))) throw error;
+      return (error as Error).message;
+    }
+  }
+
+  /** The error for an extension that the context's own CREATE EXTENSION could not install. */
+  extensionError(name: string, cause: unknown): DbContextError {
+    return extensionError(name, cause, this.#extensionTarget());
+  }
+
+  /** Whether the server has the extension, and the owner of a database may not install it. */
+  async needsSuperuser(name: string): Promise<boolean> {
+    const sql = `SELECT FROM pg_available_extensions WHERE name = $1 AND NOT ${IS_TRUSTED}`;
     return (await this.#admin.use((session) => session.rows(sql, [name]))).length > 0;
   }
 
-  /** Ensures a shared role, and makes the suite a member so that it can switch to it. */
-  async join(name: string): Promise<void> {
-    if (this.roles.has(name) || name === this.role) return;
-    await this.#admin.use(async (session) => {
-      await ensureRole(session, name);
-      await this.#grant(session, name, this.role);
-    });
-    this.roles.add(name);
+  /** Logs the admin in to the context's own database, for `work` alone. */
+  inOwnDatabase<T>(work: (session: Session) => Promise<T>): Promise<T> {
+    const { login, timeout } = this.#admin;
+    return Session.use(inDatabase(login, this.role), timeout, work, PLAIN_SESSION);
   }
 
-  /** A migration's `GRANT name TO member`. */
-  async grant(name: string, member: string): Promise<void> {
-    if (member === this.role) return this.join(name);
-    const found = await this.#admin.use((session) => findRole(session, member));
-    if (!found?.ours)
-      return say(`skipped GRANT ${ident(name)} TO ${ident(member)}: that role is not ours`);
-    // Other suites get these rights too, through `member`, whatever their own options say.
+  /** Ensures shared roles, and makes the context a member so that it can switch to them. */
+  async join(...names: readonly string[]): Promise<void> {
+    const added = [...new Set(names)].filter((name) => !this.roles.has(name) && name !== this.role);
+    if (added.length === 0) return;
+    const { roles: listed, allowSharedRoles } = this.#policy;
     await this.#admin.use((session) =>
-      grantRole(session, name, member, this.#policy.allowSharedRoles ? 'outside' : 'none'),
+      joinRoles(session, added, this.role, (name) => {
+        if (!allowSharedRoles) return 'none';
+        return listed.includes(name) ? 'powers' : 'outside';
+      }),
     );
-    await this.join(name);
+    for (const name of added) this.roles.add(name);
   }
 
-  #grant(session: Session, name: string, member: string): Promise<void> {
-    const { roles, allowSharedRoles } = this.#policy;
-    const trust = !allowSharedRoles ? 'none' : roles.includes(name) ? 'powers' : 'outside';
-    return grantRole(session, name, member, trust);
+  /** Leaves a role, which goes with the last context that has it. If it has to stay, gives the reason. */
+  leave(name: string): Promise<string | undefined> {
+    return this.#admin.use(async (session) => {
+      if (this.roles.has(name)) {
+        if (this.schema)
+          await session.run(
+            `REVOKE ALL ON SCHEMA ${ident(this.schema)} FROM ${ident(name)} CASCADE`,
+          );
+        await leaveRole(session, name, this.role);
+        this.roles.delete(name);
+      }
+      const found = await findRole(session, name);
+      return found && !found.ours ? 'this library did not create it' : undefined;
+    });
   }
 
-  /** A migration's `ALTER DATABASE … SET`, which becomes a setting of the suite's role. */
-  async setting(name: string, values: readonly string[]): Promise<void> {
-    const sql = 'SELECT context FROM pg_settings WHERE lower(name) = lower($1)';
-    const [known] = await this.#admin.use((session) =>
-      session.rows<{ context: string }>(sql, [name]),
+  /** Whether each transaction is `committed`, `aborted` or `in progress`. */
+  async statusOf(xids: readonly string[]): Promise<Map<string, string>> {
+    const sql = 'SELECT xid, pg_xact_status(xid::xid8) AS status FROM unnest($1::text[]) xid';
+    const rows = await this.#admin.use((session) =>
+      session.rows<{ xid: string; status: string }>(sql, [[...new Set(xids)]]),
     );
-    if (known ? known.context !== 'user' : !name.includes('.')) {
-      const message = `"${name}" is not a setting that an ordinary role may change.`;
-      throw new DbContextError('MISSING_PRIVILEGE', message);
+    return new Map(rows.map(({ xid, status }) => [xid, status]));
+  }
+
+  /** Lets the context's role change a superuser's setting during `work`, if the admin can allow that. */
+  async lending<T>(setting: string, work: () => Promise<T>): Promise<T> {
+    const lent = await this.#admin.use((session) =>
+      allowSetting(session, setting, this.role, true),
+    );
+    try {
+      return await work();
+    } finally {
+      if (lent)
+        await this.#admin.use((session) => allowSetting(session, setting, this.role, false));
     }
-    const quoted = name.split('.').map(ident).join('.');
-    await this.#alterRole(`${quoted} = ${values.map(literal).join()}`).catch((cause) => {
-      if (codeOf(cause) !== SQLSTATE.insufficientPrivilege) throw cause;
-      const { user } = this.#admin.login.config;
-      const right = `the right to store the setting ${name}, which PostgreSQL 15 and later can grant`;
-      const fix = `GRANT SET ON PARAMETER ${quoted} TO ${ident(user)}`;
-      throw privilegeError(user, [{ right, fix }], cause);
-    });
-    this.#settings[name] = values;
   }
 
-  async #alterRole(setting: string): Promise<void> {
+  /** Gives shared roles their memberships and inheritance. */
+  async shapeRoles(graph: RoleGraph): Promise<void> {
+    if (graph.roles.length + graph.memberships.length === 0) return;
+    // Other contexts get a group's rights too, through its member, whatever their own options say.
+    const trust = this.#policy.allowSharedRoles ? 'outside' : 'none';
+    const report = this.notes.say.bind(this.notes);
     await this.#admin.use((session) =>
-      session.run(`ALTER ROLE ${ident(this.role)} SET ${setting}`),
+      applyRoleGraph({ session, context: this.role, trust, report }, graph),
     );
+    this.#roleGraph = graph;
+  }
+
+  /**
+   * Stores a setting for new sessions. Without `values` it is removed, and without `name` all are.
+   * In a shared database, the context's role holds both levels.
+   */
+  async setting(level: SettingLevel, name?: string, values?: readonly string[]): Promise<void> {
+    const role = ident(this.role);
+    const holder = this.schema
+      ? {
+          database: `ROLE ${role}`,
+          role: `ROLE ${role} IN DATABASE ${ident(this.#sharedDatabase)}`,
+        }
+      : { database: `DATABASE ${role}`, role: `ROLE ${role}` };
+    const stored = this.#settings[level];
+    if (name === undefined) {
+      stored.clear();
+      return this.#run(`ALTER ${holder[level]} RESET ALL; ${this.schema ? this.#storePath : ''}`);
+    }
+    await this.#admin.use((session) => storeSetting(session, holder[level], name, values));
+    if (values) stored.set(name, values);
+    else stored.delete(name);
+  }
+
+  #extensionTarget(schema = 'public'): ExtensionTarget {
+    const embedded = this.#policy.admin === undefined;
+    return { role: this.role, schema: this.schema ? undefined : schema, embedded };
+  }
+
+  get #storePath(): string {
+    return `ALTER ROLE ${ident(this.role)} SET search_path = ${this.searchPath}`;
+  }
+
+  /** Makes a change to the list of extensions, which the stored search path follows. */
+  async #keepingPath(change: () => unknown): Promise<void> {
+    const before = this.searchPath;
+    change();
+    if (this.searchPath !== before) await this.#run(this.#storePath);
+  }
+
+  async #run(sql: string): Promise<void> {
+    await this.#admin.use((session) => session.run(sql));
   }
 }

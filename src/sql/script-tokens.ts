@@ -81,7 +81,3 @@ export function tokensOf(text: string): Token[] {
   }
   return tokens;
 }
-
-/** The same as `tokensOf`. */
-// eslint-disable-next-line @typescript-eslint/no-unused-vars
-export const tokensFrom = (_parser: unknown, text: string, _start: 0): Token[] => tokensOf(text);

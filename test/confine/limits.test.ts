@@ -210,7 +210,7 @@ describe('migrations', () => {
            pool.query('INSERT INTO t VALUES ($1), ($2)', [process.argv[1], process.env.TEST_DATABASE_URL]))`,
         '$HOME; *',
       ).build();
-      expect(await column(db, 'TABLE t')).to.deep.equal(['$HOME; *', null]);
+      expect(await column(db, 'TABLE t')).to.deep.equal(['$HOME; *', db.url]);
     });
 
     it("report a command's output without the password", async () => {

@@ -83,6 +83,7 @@ export async function installStandIns(
     const missing = await session.rows<{ name: string }>(MISSING_ROLES, [SERVICE_ROLES]);
     for (const { name } of missing) await ensureRole(session, name);
   });
+  for (const name of SERVICE_ROLES) provisions.presentRoles.add(name);
   await provisions.provide({ roles: API_ROLES, settings: { search_path: SEARCH_PATH } });
   await Session.use(login, admin.timeout, (session) => session.run(INSTALL)).catch((cause) => {
     throw wrap('MIGRATION_FAILED', 'Cannot create the stand-ins for Supabase', cause);
