@@ -18,7 +18,7 @@ export type Change =
   | { kind: 'setting'; level: SettingLevel; name?: string; values?: string[]; computed?: true }
   /** `installed` if the context's role could install it itself. */
   | { kind: 'create extension'; name: string; schema?: string; version?: string; installed?: true }
-  | { kind: 'move extension'; schema: string }
+  | { kind: 'move extension'; name: string; schema: string }
   | { kind: 'drop extension'; name: string; cascade: boolean }
   | { kind: 'create schema' | 'drop schema'; name: string }
   /** USAGE on `public`, in a shared database. PUBLIC is the empty name, and no list means all. */

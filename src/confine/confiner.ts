@@ -7,8 +7,9 @@ import { loadParser } from '../sql/parser';
 import type { ScriptTarget } from '../sql/script';
 import { copyIn } from '../sql/script-copy';
 import type { Change } from './changes';
-import { Effects, catchUp } from './effects';
+import { Effects } from './effects';
 import { explain, type Attempt } from './explain';
+import { catchUp } from './extension-effects';
 import type { Send } from './journal';
 import { boundPublic } from './names';
 import { placeIn } from './place';
@@ -227,7 +228,7 @@ export class Confiner {
       }
     };
     const result = await (text.includes(REPLICATION_ROLE)
-      ? this.provisions.lending(REPLICATION_ROLE, () => catchUp(send, []).then(runText))
+      ? this.provisions.lending(REPLICATION_ROLE, () => catchUp(send).then(runText))
       : runText());
     for (const built of await this.#effects.after(send, text, rewriter?.sites ?? [])) {
       await this.query(send, { text: built });

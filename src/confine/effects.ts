@@ -3,7 +3,7 @@
 // What later statements need, a role or an extension, is provided at once. Settings wait for their
 // transaction to commit. Memberships wait for the end of the migrations, unless a statement could
 // tell: other contexts use the same roles, and must not see a GRANT that a later REVOKE undoes.
-import { DbContextError, SQLSTATE, codeOf } from '../errors';
+import { DbContextError } from '../errors';
 import { valuesOf } from '../provision/settings';
 import type { Provisions } from '../provision/provisions';
 import { ident, idents } from '../sql/quote';
@@ -15,12 +15,14 @@ import {
   type Change,
   type PlacedChange,
 } from './changes';
+import { catchUp, changeExtension, installExtension } from './extension-effects';
 import { readJournal, type Send } from './journal';
 import type { Site } from './rewriter';
 import { Schemas } from './schemas';
+import { Words, definesCode } from './text';
 
 interface Entry extends PlacedChange {
-  readonly siteId?: number;
+  readonly siteId: number;
   readonly value?: string | null;
   /** Its transaction, for as long as that may still be rolled back. */
   xid?: string;
@@ -31,6 +33,10 @@ const TO_SAVEPOINT = /\brollback\s+(?:work\s+|transaction\s+)?to\b/i;
 const READS_MEMBERSHIPS = /\bpg_(?:has_role|auth_members)\b/i;
 const USES_MEMBERSHIPS =
   /\bset\s+(?:local\s+|session\s+)?(?:role|session\s+authorization)\b|'role'|\bhas_\w+_privilege\b/i;
+
+/** What a function, a policy or a view says about roles counts only when it is used. */
+const isDefinition = (sql: string): boolean =>
+  new Words(undefined, sql).statements().every(definesCode);
 
 const byProvisions = new WeakMap<Provisions, Effects>();
 
@@ -99,7 +105,8 @@ export class Effects {
   async before(sql: string): Promise<void> {
     const reads = READS_MEMBERSHIPS.test(sql);
     this.#membershipsWereRead ||= reads;
-    if (!this.#membershipsWait || !(reads || USES_MEMBERSHIPS.test(sql))) return;
+    const isUsed = reads || USES_MEMBERSHIPS.test(sql);
+    if (!this.#membershipsWait || !isUsed || isDefinition(sql)) return;
     await this.#followTransactions();
     await this.#provisions.shapeRoles({ ...roleGraphOf(this.#entries), roles: [] });
     this.#membershipsWait = false;
@@ -110,13 +117,11 @@ export class Effects {
     const mayUndo = this.#entries.some(({ xid }) => xid) && ENDS_TRANSACTION.test(sql);
     if (sites.length === 0 && !mayUndo) return [];
     const journal = await readJournal(send);
-    if (mayUndo) await this.#followTransactions();
     if (TO_SAVEPOINT.test(sql)) {
       const kept = new Set(journal.entries.map(({ id }) => id));
-      this.#entries = this.#entries.filter(
-        ({ xid, siteId = 0 }) => xid !== journal.xid || kept.has(siteId),
-      );
+      this.#entries = this.#entries.filter(({ xid, siteId }) => !xid || kept.has(siteId));
     }
+    if (mayUndo) await this.#followTransactions();
     const dynamic: string[] = [];
     for (const { id, xid, value } of journal.entries) {
       const site = sites.find((candidate) => candidate.id === id);
@@ -134,7 +139,14 @@ export class Effects {
   async provide(send: Send, change: Change, currentSchema?: string | null): Promise<void> {
     const provisions = this.#provisions;
     if (change.kind === 'create extension') {
-      await this.#provideExtension(send, change.name, change.schema ?? currentSchema ?? undefined);
+      const isNew = !provisions.extensions.has(change.name);
+      await installExtension(
+        send,
+        provisions,
+        change.name,
+        change.schema ?? currentSchema ?? undefined,
+      );
+      if (isNew) this.#provisional.extension.add(change.name);
       if (change.schema) this.schemas?.holdsExtension(change.schema);
     } else if (/^(?:create|rename|join) role$/.test(change.kind) && 'name' in change) {
       const name = `${change.name}`;
@@ -147,21 +159,12 @@ export class Effects {
 
   async #take(send: Send, entry: Entry): Promise<void> {
     const { change, value, place } = entry;
-    const { extensions } = this.#provisions;
-    if (change.kind === 'drop extension' && change.cascade && this.#has(change.name)) {
-      const text = `what depends on the extension "${change.name}" is not dropped with it, since the context does not own it.`;
-      this.#entries.push({ ...entry, change: note(text) });
-    }
-    if (!(change.kind === 'create extension' && change.installed))
-      await this.provide(send, change, value);
+    const isDone = change.kind === 'create extension' && change.installed;
+    if (!isDone) await this.provide(send, change, value);
+    const difference = await this.#followExtension(send, entry);
+    if (difference) this.#entries.push({ ...entry, change: note(difference) });
+    if (difference && !entry.xid) this.note(difference, () => place);
     this.#entries.push(entry);
-
-    if (change.kind === 'create extension' && change.version) {
-      const { version = change.version } = extensions.get(change.name) ?? {};
-      const text = `the extension "${change.name}" has version ${version}, not ${change.version}.`;
-      if (version !== change.version) this.note(text, () => place);
-    }
-    if (change.kind === 'move extension') this.schemas?.holdsExtension(change.schema);
     if (change.kind === 'create schema') this.schemas?.skip(change.name, place);
     if (change.kind === 'drop schema') this.schemas?.drop(change.name);
     if (change.kind === 'usage') await this.#grantUsage(send);
@@ -169,27 +172,24 @@ export class Effects {
     if (!entry.xid) await this.#commit(entry);
   }
 
-  #has(extension: string): boolean {
-    if (!this.schemas) return true;
-    return (
-      this.#provisions.extensions.has(extension) && !this.absent('extension').includes(extension)
-    );
-  }
-
-  async #provideExtension(send: Send, name: string, schema: string | undefined): Promise<void> {
+  /** If the extension ends up other than the change asks, gives the note to print. */
+  async #followExtension(send: Send, { change, xid }: Entry): Promise<string | undefined> {
     const provisions = this.#provisions;
-    const [isNew, path] = [!provisions.extensions.has(name), provisions.extensionSchemas];
-    await provisions.extension(name, schema).catch(async (error: DbContextError) => {
-      if (this.schemas || codeOf(error.cause) !== SQLSTATE.unknownSchema) throw error;
-      // The admin cannot see a schema that the migration has created and not yet committed.
-      await send({ text: 'COMMIT AND CHAIN' }).catch(() => Promise.reject(error));
-      await provisions.extension(name, schema);
-    });
-    if (isNew) this.#provisional.extension.add(name);
-    await catchUp(
-      send,
-      provisions.extensionSchemas.filter((added) => !path.includes(added)),
-    );
+    if (change.kind === 'create extension') {
+      const version = provisions.extensions.get(change.name)?.version;
+      const differs = version && change.version && version !== change.version;
+      return differs
+        ? `the extension "${change.name}" has version ${version}, not ${change.version}.`
+        : undefined;
+    }
+    if (change.kind !== 'move extension' && change.kind !== 'drop extension') return undefined;
+    if (!this.schemas) return changeExtension(send, provisions, change, xid !== undefined);
+    // Names are led to an extension wherever it is, so it need not move.
+    if (change.kind === 'move extension') return void this.schemas.holdsExtension(change.schema);
+    const isThere =
+      provisions.extensions.has(change.name) && !this.absent('extension').includes(change.name);
+    if (!isThere || !change.cascade) return undefined;
+    return `what depends on the extension "${change.name}" is not dropped, since other contexts share it. Use isolation: 'database'.`;
   }
 
   /**
@@ -198,7 +198,7 @@ export class Effects {
    */
   async #grantUsage(send: Send): Promise<void> {
     const { schema, roles } = this.#provisions;
-    if (!schema || roles.size === 0) return catchUp(send, []);
+    if (!schema || roles.size === 0) return catchUp(send);
     const users = usersOfPublic(this.#entries, [...roles]);
     const others = [...roles].filter((role) => !users.includes(role));
     const on = `USAGE ON SCHEMA ${ident(schema)}`;
@@ -252,17 +252,4 @@ export class Effects {
       }
     }
   }
-}
-
-/**
- * Reading a catalog makes an open transaction notice what the admin has just committed. Schemas of
- * extensions that are new to the context join its search path.
- */
-export async function catchUp(send: Send, addedSchemas: readonly string[]): Promise<void> {
-  await send({
-    text: `SELECT pg_catalog.set_config('search_path', pg_catalog.concat_ws(', ',
-        nullif(nullif(pg_catalog.current_setting('search_path'), ''), '""'), nullif($1, '')), false)
-      WHERE (SELECT count(*) FROM pg_catalog.pg_extension) >= 0 AND $1 <> ''`,
-    values: [idents(addedSchemas)],
-  });
 }

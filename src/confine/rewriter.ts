@@ -18,7 +18,7 @@ import { needsDatabase } from './schemas';
 import { substituteFor } from './substitutes';
 import { defaultPrivileges } from './substitutes/default-privileges';
 import type { Scope, Substitute } from './substitutes/substitute';
-import { Words, applyEdits, linesBefore, type Edit } from './text';
+import { Words, applyEdits, definesCode, linesBefore, type Edit } from './text';
 
 /** Starts the detail of an error that a block raises for us. The refusal's index follows. */
 export const REFUSED = 'pg-test-schema refusal ';
@@ -118,12 +118,10 @@ export class Rewriter {
 
   #statement(words: Words, mode: Mode, above: () => number): Edit[] {
     const { schemas } = this.#around;
-    const defines = /^create (?:or replace )?(?:function|procedure|view|rule)\b/.test(
-      words.keys(0, 4),
-    );
+
     return [
       ...(schemas ? rewriteNames(words, schemas) : []),
-      ...filterCatalogs(words, () => this.#visible(), defines || mode === 'stored'),
+      ...filterCatalogs(words, () => this.#visible(), definesCode(words) || mode === 'stored'),
       ...(mode === 'sql' ? [] : defaultPrivileges(words, this.#around).edits),
       ...this.#bodies(words, mode, above),
     ];

@@ -159,6 +159,13 @@ export function parseOne(parser: Parser | undefined, sql: string): Tree | undefi
   }
 }
 
+/** Whether the statement stores code that runs later. */
+export function definesCode(statement: Words): boolean {
+  return /^create (?:or replace )?(?:function|procedure|view|rule|policy)\b/.test(
+    statement.keys(0, 4),
+  );
+}
+
 /** The number of line ends before `index`. */
 export function linesBefore(text: string, index: number): number {
   return text.slice(0, index).split('\n').length - 1;

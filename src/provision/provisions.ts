@@ -1,10 +1,11 @@
 // What migrations need and may not do themselves. The admin does it for them, within limits.
 import { inDatabase, type Login } from '../config/login';
-import { SQLSTATE, codeOf, type DbContextError } from '../errors';
+import type { DbContextError } from '../errors';
 import type { Marker, Reusable } from '../ownership/marker';
 import type { Admin } from '../postgres/admin';
 import { Session } from '../postgres/session';
 import { ident, idents } from '../sql/quote';
+import { dropExtension } from './alter-extension';
 import {
   IS_TRUSTED,
   ensureExtension,
@@ -131,14 +132,9 @@ export class Provisions {
     const wasProvided = this.extensions.has(name);
     await this.#keepingPath(() => this.extensions.delete(name));
     if (this.schema) return wasProvided ? 'other contexts share it' : undefined;
-    const refusals: unknown[] = [SQLSTATE.dependentObjects, SQLSTATE.insufficientPrivilege];
-    try {
-      await this.inOwnDatabase((session) => session.run(`DROP EXTENSION IF EXISTS ${ident(name)}`));
-      return undefined;
-    } catch (error) {
-      if (!refusals.includes(codeOf(error))) throw error;
-      return (error as Error).message;
-    }
+    return wasProvided
+      ? this.inOwnDatabase((session) => dropExtension(session, name, false))
+      : undefined;
   }
 
   /** The error for an extension that the context's own CREATE EXTENSION could not install. */

@@ -177,7 +177,10 @@ function staleMemberships(graph: RoleGraph, found: Map<string, FoundRole>): Want
 
 /** Takes one round trip if the server is in that state already. */
 export async function applyRoleGraph(target: GraphTarget, graph: RoleGraph): Promise<void> {
-  const names = [...graph.roles.map(({ name }) => name), ...graph.memberships.map((m) => m.member)];
+  const names = [
+    ...graph.roles.map(({ name }) => name),
+    ...graph.memberships.flatMap((m) => [m.member, m.group]),
+  ];
   const rows = await target.session.rows<FoundRole>(FIND_ROLES, [names, target.context]);
   const found = new Map(rows.map((role) => [role.name, role]));
   for (const wanted of graph.roles) {
@@ -189,9 +192,14 @@ export async function applyRoleGraph(target: GraphTarget, graph: RoleGraph): Pro
         wanted.place,
       );
   }
-  // Revoking comes first, or a membership that was turned round would form a circle.
-  const memberships = [...staleMemberships(graph, found), ...graph.memberships].sort(
-    (a, b) => Number(a.granted) - Number(b.granted),
-  );
+  // A membership that was turned round must go first, or the two would form a circle.
+  const reversed = graph.memberships
+    .filter(({ group, granted }) => granted && found.get(group)?.ours)
+    .map(({ group, member, place }) => ({ group: member, member: group, granted: false, place }));
+  const all = [...staleMemberships(graph, found), ...reversed, ...graph.memberships];
+  const memberships = [
+    ...new Map(all.map((one) => [`${ident(one.group)}${ident(one.member)}`, one])).values(),
+  ];
+  memberships.sort((a, b) => Number(a.granted) - Number(b.granted));
   for (const wanted of memberships) await applyMembership(target, wanted, found.get(wanted.member));
 }

@@ -36,11 +36,15 @@ export function dropExtension(node: Tree, words: Words, scope: Scope): Substitut
 }
 
 export function alterExtension(node: Tree, words: Words, scope: Scope): Substitute {
-  // Names are led to the extension wherever it is, so it need not move.
-  if (node.newschema && scope.schemas) {
-    return { changes: [{ kind: 'move extension', schema: node.newschema }] };
+  const name = `${words.at(2).name}`;
+  if (node.newschema) {
+    return ownOr(
+      { changes: [{ kind: 'move extension', name, schema: node.newschema }] },
+      words,
+      scope,
+    );
   }
-  const text = `ALTER EXTENSION "${words.at(2).name}" is left out, since the context does not own it.`;
+  const text = `ALTER EXTENSION "${name}" is left out, since the context does not own it.`;
   return ownOr({ changes: [note(text)] }, words, scope);
 }
 

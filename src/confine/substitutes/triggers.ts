@@ -26,7 +26,7 @@ const replaceKey = (definition: string): string =>
   `EXECUTE format('ALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %2$I %s', k.home, k.conname, ${definition})`;
 const comment = (text: string): string =>
   `EXECUTE format('COMMENT ON CONSTRAINT %I ON %s IS %L', k.conname, k.home, ${text})`;
-const SAVE = comment(`${literal(MARK)} || k.saved`);
+const SAVE = comment(`${literal(MARK)} || k.saved::text`);
 
 const suspend = (keys: string): string => `
   FOR k IN SELECT c.conname, conrelid::regclass AS home, contype = 'f' AS is_key, relkind = 'p' AS partitioned,
@@ -53,7 +53,7 @@ const resume = (keys: string): string => `
       ELSE ${replaceKey("k.saved ->> 'definition'")}; END IF;
       ${comment("k.saved ->> 'comment'")};
     EXCEPTION WHEN foreign_key_violation THEN
-      IF NOT k.is_back THEN ${replaceKey("k.saved ->> 'definition' || ' NOT VALID'")}; END IF;
+      IF NOT k.is_back THEN ${replaceKey("(k.saved ->> 'definition') || ' NOT VALID'")}; END IF;
       ${SAVE};
     END;
   END LOOP`;
