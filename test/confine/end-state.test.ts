@@ -33,6 +33,7 @@ describe('a migration that reaches beyond its context', () => {
         expect(await printed(() => db.build()), way).to.equal('');
         expect(await differencesOf(db), way).to.deep.equal(SAME);
         await db.reset();
+        await db.close();
       }
     });
   }
