@@ -1,12 +1,12 @@
 import { join, relative } from 'node:path';
 import { expect } from 'chai';
-import { DbContext, migrate, seed } from '../../src';
+import { DbContext, migrate } from '../../src';
 import { listSqlFiles } from '../../src/sql/files';
-import { copyIn, runScript } from '../../src/sql/script';
 import {
   column as columnOf,
   failure,
   fixture,
+  printed,
   useScratch,
   writeFiles,
   type Files,
@@ -19,7 +19,6 @@ describe('SQL files', () => {
   beforeEach(() => (dir = scratch.folder()));
 
   const write = (files: Files) => writeFiles(dir, files);
-  const script = (sql: string | Buffer) => join(write({ 'script.sql': sql }), 'script.sql');
   const build = (paths: string | string[]) =>
     (context = scratch.context({ migrations: migrate.sql(paths) })).build();
   const column = (sql: string) => columnOf(context, sql);
@@ -77,6 +76,28 @@ describe('SQL files', () => {
       expectOrder(['B2__all.sql', 'V3__c.sql'], ['B1__all.sql', 'V1__a.sql', 'V2__b.sql']);
     });
 
+    it("finds Flyway's scripts in subfolders, and runs its callbacks around each", () => {
+      write({ 'V2__b.sql': '', 'old/V1__a.sql': '', 'afterEachMigrate.sql': '', 'notes.sql': '' });
+      write({ 'V3__c.sql': '', 'V3__c.sql.conf': 'shouldExecute=false' });
+      expect(listSqlFiles([dir]).map((path) => relative(dir, path))).to.deep.equal([
+        join('old', 'V1__a.sql'),
+        'afterEachMigrate.sql',
+        'V2__b.sql',
+        'afterEachMigrate.sql',
+      ]);
+    });
+
+    it("keeps natural order where the numbers are not like Diesel's", () => {
+      expectOrder(['2_a/up.sql', '10_b/up.sql']);
+    });
+
+    it('says which numbered file it leaves out because the tool would', async () => {
+      write({ 'migration_lock.toml': '', '2_by_hand.sql': '', '3_c/up.sql': '', '4.md': '' });
+      const said = await printed(async () => expectOrder(['1_a/migration.sql']));
+      expect(said.trim().split('\n')).to.have.length(2);
+      expect(said).to.include('2_by_hand.sql is left out, since Prisma').and.include('3_c is left');
+    });
+
     it("reads Drizzle's folder per migration", () => {
       expectOrder(
         ['20240105093000_b/migration.sql', '20240212141500_a/migration.sql'],
@@ -102,6 +123,15 @@ describe('SQL files', () => {
       ['a folder without SQL', { 'tables/a.sql': '' }, 'FILE_NOT_FOUND', 'to run: tables'],
       ['a folder with a plan', { 'sqitch.plan': '' }, 'FILE_NOT_FOUND', 'migrate.plan()'],
       ['code among the SQL', { '1.sql': '', '2_b.ts': '' }, 'INVALID_OPTION', '2_b.ts'],
+      ['Go among the SQL', { '1.sql': '', '2_b.go': '' }, 'INVALID_OPTION', '2_b.go'],
+      ["goose's Go", { '1_a.sql': '-- +goose Up', '2_b.go': '' }, 'INVALID_OPTION', 'Run goose'],
+      ["Flyway's Java", { 'V1__a.sql': '', 'V2__B.java': '' }, 'INVALID_OPTION', 'V2__B.java'],
+      [
+        "code among Prisma's folders",
+        { '1_a/migration.sql': '', '2_b/migration.ts': '' },
+        'INVALID_OPTION',
+        'migration.ts',
+      ],
       ['a broken journal', { 'meta/_journal.json': '<<<' }, 'INVALID_CONFIG', '_journal.json'],
       [
         'a journal entry without its file',
@@ -120,205 +150,6 @@ describe('SQL files', () => {
     it('names a path that does not exist', async () => {
       const error = await failure('FILE_NOT_FOUND', () => build(join(dir, 'nowhere')));
       expect(error.message).to.include(join(dir, 'nowhere'));
-    });
-  });
-
-  describe('a script', () => {
-    const [up, down] = ['CREATE TABLE kept ();', 'DROP TABLE kept;'];
-    const sections = {
-      dbmate: `-- migrate:up transaction:false\n${up}\n-- migrate:down\n${down}`,
-      goose: `-- +goose Up\n${up}\n-- +goose Down\n-- +goose StatementBegin\n${down}`,
-      'sql-migrate': `-- +migrate Up\n${up}\n-- +migrate Down\n${down}`,
-      'node-pg-migrate': `-- Up Migration\nCREATE TABLE kept ()\n-- Down Migration\n${down}`,
-      tern: `${up}\n---- create above / drop below ----\n${down}`,
-      'a file that starts with it': `-- Down Migration\n${down}\n-- Up Migration\n${up}`,
-      'a file with bare marks': `-- Up\n${up}\n-- Down\n${down}`,
-    };
-    for (const [tool, sql] of Object.entries(sections)) {
-      it(`skips the down section of ${tool}`, async () => {
-        await build(script(sql));
-        expect(await tables()).to.deep.equal(['kept']);
-      });
-    }
-
-    it('takes no ordinary comment for a section', async () => {
-      await build(script(`-- Down migration: none.\nSELECT 1;\n-- up\nSELECT 2;\n-- down\n${up}`));
-      expect(await tables()).to.deep.equal(['kept']);
-    });
-
-    it('runs statements that refuse a transaction', async () => {
-      await build(script('CREATE TABLE a (n int); CREATE INDEX CONCURRENTLY i ON a (n); VACUUM a'));
-      expect(await column("SELECT 'i'::regclass::text")).to.deep.equal(['i']);
-    });
-
-    it('hands its target one whole statement at a time', async () => {
-      const statements = [
-        'CREATE TABLE "é;🌨" (begin int, atomic int, "end" text);',
-        'CREATE RULE r AS ON DELETE TO "é;🌨" DO ALSO (SELECT 1; SELECT 2);',
-        'CREATE OR REPLACE FUNCTION f() RETURNS int BEGIN /* ; */ ATOMIC\n' +
-          '  SELECT 1 AS end; SELECT CASE WHEN true THEN 2 END;\nEND;',
-        'CREATE PROCEDURE p() BEGIN ATOMIC END;',
-        'BEGIN;',
-        "DO $é$ BEGIN PERFORM $$;$$, ';'; END $é$;",
-        `SELECT E'\\';', '\\', '\x1b;' /* /* ; */ ; */ -- ;\n;`,
-        `SELECT E'a'\n${"'\\';\\xC3\\xA9'\n".repeat(200)};`,
-        'END;',
-        'SELECT 1',
-      ];
-      const path = script(`;; -- é\n${statements.join(' ')} -- The end; really.`);
-      context = await scratch.context().build();
-      const client = await context.pool.connect();
-      const sent: string[] = [];
-      const query = (sql: string) => (sent.push(sql), client.query(sql));
-      await runScript(
-        { query, copy: (sql, data) => copyIn(client, sql, data) },
-        path,
-        'SEED_FAILED',
-      ).finally(() => client.release());
-      expect(sent).to.deep.equal(statements);
-    });
-
-    it("ends a statement at Drizzle's breakpoint", async () => {
-      await build(script('CREATE TABLE a ()\n--> statement-breakpoint\nCREATE TABLE b ()'));
-      expect(await tables()).to.deep.equal(['a', 'b']);
-    });
-
-    it('keeps look-alikes inside strings and comments as data', async () => {
-      const text = '\n\\connect a\nCOPY t FROM stdin;\n\\.\n-- migrate:down\n'.repeat(300);
-      await build(
-        script(
-          `CREATE TABLE t (v text); /*${text}*/ INSERT INTO t VALUES ('${text}'), ($x$${text}$x$)`,
-        ),
-      );
-      expect(await column('TABLE t')).to.deep.equal([text, text]);
-    });
-
-    it('copies rows that are not SQL, in hundreds of blocks', async () => {
-      const rows = ["it's", '1abc ""', '/* $$;', '-- migrate:down'];
-      const block = `COPY t FROM stdin; -- rows\n${rows.join('\n')}\n\\.\nCOPY t FROM stdin;\n\\.\n`;
-      await build(
-        script(
-          `CREATE TABLE t (n serial, v text);\n${block.repeat(200)}`.replaceAll(
-            't FROM',
-            't (v) FROM',
-          ),
-        ),
-      );
-      expect(await column('SELECT v FROM t ORDER BY n')).to.deep.equal(
-        Array(200).fill(rows).flat(),
-      );
-    });
-
-    it('copies CSV up to the end of the file', async () => {
-      await build(
-        script('CREATE TABLE t (v text);\ncopy t\nfrom STDIN (format csv, header);\nv\n"a\nb"'),
-      );
-      expect(await column('TABLE t')).to.deep.equal(['a\nb']);
-    });
-
-    it("skips psql's harmless commands, and stops at \\q", async () => {
-      const sql = [
-        '\\restrict 1abc',
-        '\\set ON_ERROR_STOP on',
-        "\\echo it's starting",
-        'CREATE TABLE a (',
-        '  \\timing',
-        '); \\echo done \\\\ CREATE TABLE b ();',
-        '\\q',
-        'CREATE TABLE c ();',
-      ];
-      await build(script(sql.join('\n')));
-      expect(await tables()).to.deep.equal(['a', 'b']);
-    });
-
-    it('includes files with \\ir and \\i', async () => {
-      write({
-        'parts/a.sql': "CREATE TABLE a ();\n\\ir 'b part.sql'",
-        'parts/b part.sql': 'CREATE TABLE b ();',
-        'c.sql': 'CREATE TABLE c ();',
-      });
-      const fromHere = relative('.', join(dir, 'c.sql')).replaceAll('\\', '/');
-      await build(script(`\\ir parts/a.sql;\n\\i '${fromHere}'`));
-      expect(await tables()).to.deep.equal(['a', 'b', 'c']);
-    });
-
-    const sample = "CREATE TABLE t AS SELECT 'é\n🌨' AS v;\nCOPY t FROM stdin;\nß\n\\.\n";
-    const savings = {
-      'a byte-order mark': `\uFEFF${sample}`,
-      'spaces after the end of the rows': sample.replace('\\.', '\\.  '),
-      CRLF: sample.replaceAll('\n', '\r\n'),
-      'UTF-16': Buffer.from(`\uFEFF${sample}`, 'utf16le'),
-      'the setting of its former encoding': `SET client_encoding = 'LATIN1';\n${sample}`,
-    };
-    for (const [what, content] of Object.entries(savings)) {
-      it(`reads the same with ${what}`, async () => {
-        await build(script(content));
-        expect(await column('TABLE t')).to.deep.equal(['é\n🌨', 'ß']);
-      });
-    }
-
-    it("loads pg_dump's output with its rows", async () => {
-      await build(fixture('dump/dump.sql'));
-      expect(await column('SELECT body FROM notes ORDER BY id')).to.deep.equal([
-        'a\ttab, a\nnewline and a\r\nWindows one',
-        'C:\\temp\\new and \\N',
-        "SELECT * FROM public.users; -- it's $$ /* open",
-        '\\.',
-        '',
-        null,
-      ]);
-    });
-  });
-
-  describe('an error', () => {
-    const table = 'CREATE TABLE t (n int PRIMARY KEY, v text);\n';
-    const manyRows = Array.from({ length: 50_000 }, (_, n) => `${n}\t${'x'.repeat(80)}\n`).join('');
-    const cases: [what: string, sql: string, line: number, text: string][] = [
-      ['a failed statement', `${table}\n-- Again.\n${table}`, 4, 'already exists'],
-      ['an unknown name', `SELECT '${'🌨'.repeat(20)}',\nnope,\n1`, 2, '"nope" does not exist'],
-      ['a syntax error', `${table}CREATE TABLE u (\n  n int,\n);`, 4, 'syntax error'],
-      ['an unclosed parenthesis', 'CREATE TABLE u (\nn int;\n\\connect a', 2, 'syntax error'],
-      ['an unclosed string', `${table}SELECT\n'a;\n${table.repeat(500)}`, 3, 'unterminated'],
-      ['an unclosed comment', `${table}\n/* a\n${table}`, 3, 'unterminated'],
-      ['a malformed number', `${table}SELECT 1,\n2abc;\n${table}`, 3, 'trailing junk'],
-      ['a failed block', "\nDO $$ BEGIN\nRAISE 'no';\nEND $$", 2, 'line 2 at RAISE'],
-      ['a bad value in COPY', `${table}COPY t FROM stdin;\n1\ta\nx\tb\n\\.`, 4, 'column n'],
-      ['a bad row before many', `${table}COPY t FROM stdin;\n1\n${manyRows}`, 3, 'missing data'],
-      ['a bad row after many', `${table}COPY t FROM stdin;\n${manyRows}7\ta`, 50_003, 'duplicate'],
-      ['COPY into no table', '\nCOPY nope FROM stdin;\n1\n\\.', 2, 'does not exist'],
-      ['SQL beside a COPY', `${table}COPY t FROM stdin; SELECT 1;\n\\.`, 2, 'must end its line'],
-      ['a psql command', `${table}\\connect other`, 2, '\\connect is not supported'],
-      ['a psql command after a query', '\nSELECT 1 \\gexec', 2, '\\gexec is not supported'],
-      ['a psql command after a harmless one', '\\echo a \\! ls', 1, '\\! is not supported'],
-      ['a psql variable', '\\set owner app', 1, '\\set is not supported'],
-      ['a file that includes itself', '\n\\ir script.sql', 2, 'includes itself'],
-      ['an archive of pg_dump', 'PGDMP\x01\x0e\x00', 1, '--format=plain'],
-    ];
-    for (const [what, sql, line, text] of cases) {
-      it(`gives the file and line of ${what}`, async () => {
-        const path = script(sql);
-        const error = await failure('MIGRATION_FAILED', () => build(path));
-        expect(error.message).to.include(`${path}:${line}: `).and.include(text);
-        expect(error.message.length).to.be.below(3000);
-      });
-    }
-
-    it('names the included file that failed', async () => {
-      write({ 'part.sql': '\n\nSELECT 1 / 0' });
-      const error = await failure('MIGRATION_FAILED', () => build(script('\\ir part.sql')));
-      expect(error.message).to.include(`${join(dir, 'part.sql')}:3: division by zero`);
-    });
-
-    it("has the code of a seed, and PostgreSQL's error as its cause", async () => {
-      context = scratch.context({ seed: seed.sqlfile(script('SELECT 1 / 0')) });
-      const error = await failure('SEED_FAILED', () => context.build());
-      expect(error.cause).to.have.property('code', '22012');
-    });
-
-    it('keeps a more exact code, and adds the place', async () => {
-      const path = script('\nCREATE EXTENSION no_such_thing;');
-      const error = await failure('EXTENSION_FAILED', () => build(path));
-      expect(error.message).to.include(`${path}:2: `);
     });
   });
 });

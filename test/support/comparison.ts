@@ -12,16 +12,33 @@ export interface Built {
   readonly url: string;
 }
 
-/** A sorted line for each thing that the context has. `root` is a superuser's URL on its server. */
-export async function stateOfContext(db: Built, roles: readonly string[], root = superUrl()) {
+export interface PlainState {
+  readonly lines: readonly string[];
+  /** The roles that the tool created. */
+  readonly roles: readonly string[];
+}
+
+/**
+ * The lines that only one side has. Both lists are empty if the two states are equal. `root` is a
+ * superuser's URL on the context's server.
+ */
+export async function differences({ lines, roles }: PlainState, db: Built, root = superUrl()) {
   const database = decodeURIComponent(new URL(db.url).pathname.slice(1));
-  return describeDatabase({
+  const schema = database === db.name ? undefined : db.name;
+  const ours = await describeDatabase({
     superUrl: changed(root, { pathname: database }),
     url: db.url,
     owner: db.name,
-    schema: database === db.name ? undefined : db.name,
+    schema,
     roles,
   });
+  const without = (some: readonly string[], others: readonly string[]) => {
+    const known = new Set(others);
+    return some.filter((line) => !known.has(line));
+  };
+  // A shared database also has the extensions of other suites.
+  const extra = without(ours, lines).filter((line) => !(schema && line.startsWith('extension ')));
+  return { missing: without(lines, ours), extra };
 }
 
 /** Calls `build` with an empty database, describes the result, and leaves the server as it was. */
@@ -47,15 +64,6 @@ export async function plainBuild(root: string, build: (url: string) => unknown) 
   }
 }
 
-/** The lines that only one side has. Both lists are empty if the two states are equal. */
-export function differences(plain: readonly string[], ours: readonly string[]) {
-  const without = (lines: readonly string[], others: readonly string[]) => {
-    const known = new Set(others);
-    return lines.filter((line) => !known.has(line));
-  };
-  return { missing: without(plain, ours), extra: without(ours, plain) };
-}
-
 export const SAME = { missing: [], extra: [] };
 
 /**
@@ -70,10 +78,10 @@ export function useComparison() {
   before(async () => (server = await startServer({ fsync: 'off' })));
   after(() => server.cluster.destroy());
   return async (plain: (url: string) => unknown) => {
-    const { lines, roles } = await plainBuild(server.superUrl, plain);
-    if (lines.filter((line) => !/^(?:setting|schema) /.test(line)).length === 0) {
+    const state = await plainBuild(server.superUrl, plain);
+    if (state.lines.filter((line) => !/^(?:setting|schema) /.test(line)).length === 0) {
       throw new Error('The plain tool built nothing to compare with.');
     }
-    return async (db: Built) => differences(lines, await stateOfContext(db, roles));
+    return (db: Built) => differences(state, db);
   };
 }

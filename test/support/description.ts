@@ -67,7 +67,7 @@ const STRUCTURE = `
     FROM pg_collation WHERE collnamespace IN (SELECT oid FROM n)
   UNION ALL SELECT concat_ws(' ', 'text search', oid::regconfig) FROM pg_ts_config WHERE cfgnamespace IN (SELECT oid FROM n)
   UNION ALL SELECT concat_ws(' ', 'extension', extname, extnamespace::regnamespace) FROM pg_extension
-    WHERE $1 IS NULL AND extname <> 'plpgsql'`;
+    WHERE extname <> 'plpgsql'`;
 
 /** An owner's rights are left out, and so is who gave a right. */
 const GRANTS = `
