@@ -4,7 +4,14 @@ import { Words, applyEdits, originalPosition, type Edit, type Tree } from '../..
 import { loadParser } from '../../sql/parser';
 import { sayOnce } from '../../util/say-once';
 import { SCHEMAS, SERVICE_ROLES } from './install';
-import { DROP_PUBLICATION, PUBLICATION, dropEnum, dropFunction, dropTable } from './make-way';
+import {
+  DROP_PUBLICATION,
+  PUBLICATION,
+  dropEnum,
+  dropFunction,
+  dropRelation,
+  dropSchema,
+} from './make-way';
 import { explained } from './needs-platform';
 
 type Send = (query: QueryConfig) => Promise<QueryResult>;
@@ -21,7 +28,7 @@ const isOurs = (schema: unknown): schema is string => Object.hasOwn(SCHEMAS, Str
 /** Text without these needs no change, which spares most queries the parser. */
 const WORTH_A_LOOK = /\b(?:create|postgres|privileges)\b/i;
 const CREATES =
-  /^create (?:or replace |unlogged )?(?:schema|extension|table|type|function|publication)\b/;
+  /^create (?:or replace |unlogged )?(?:schema|extension|table|view|type|function|publication)\b/;
 
 async function isLeftOut(extension: string, send: Send): Promise<boolean> {
   // pg_stat_statements needs a superuser, and a server that was started with it.
@@ -37,11 +44,10 @@ async function isLeftOut(extension: string, send: Send): Promise<boolean> {
 
 /** SQL that removes the stand-in for what the statement creates, if there is one. */
 function makeWay(tree: Tree): string | undefined {
-  const { CreateStmt: table, CreateEnumStmt: type, CreateFunctionStmt: routine } = tree;
+  const { CreateEnumStmt: type, CreateFunctionStmt: routine } = tree;
   if (tree.CreatePublicationStmt?.pubname === PUBLICATION) return DROP_PUBLICATION;
-  if (isOurs(table?.relation.schemaname)) {
-    return dropTable(table.relation.schemaname, table.relation.relname);
-  }
+  const relation = tree.CreateStmt?.relation ?? tree.ViewStmt?.view;
+  if (isOurs(relation?.schemaname)) return dropRelation(relation.schemaname, relation.relname);
   const names: Tree[] = type?.typeName ?? routine?.funcname ?? [];
   const [schema, name] = names.map((part) => part.String.sval);
   if (!name || !isOurs(schema)) return undefined;
@@ -58,15 +64,36 @@ function rolesIn(node: unknown): { rolename: string; location: number }[] {
   return 'rolename' in node ? [node as never] : Object.values(node).flatMap(rolesIn);
 }
 
-/** On Supabase, `postgres` is the role that runs the migrations. */
-function replacePostgres(statement: Words, tree: Tree): Edit[] {
+/** Puts the role that runs the migrations in the place of each of `roles`. */
+function replaceRoles(statement: Words, tree: Tree, roles: readonly string[]): Edit[] {
   const bytes = Buffer.from(statement.source);
   const starts = rolesIn(tree)
-    .filter(({ rolename }) => rolename === 'postgres')
+    .filter(({ rolename }) => roles.includes(rolename))
     .map(({ location }) => statement.at(0).start + bytes.toString('utf8', 0, location).length);
   return statement.all
     .filter(({ start }) => starts.includes(start))
     .map(({ start, end }) => ({ start, end, text: ' CURRENT_USER ' }));
+}
+
+/** A project that creates one of the schemas outright also fills it. */
+async function createSchema(statement: Words, node: Tree, send: Send): Promise<Edit[]> {
+  const { schemaname: name, if_not_exists: ifMissing, schemaElts: elements } = node;
+  // The contents of these two come from extensions.
+  if (!ifMissing && name !== 'extensions' && name !== 'vault')
+    await send({ text: dropSchema(name) });
+  return elements ? [] : [statement.replace(`CREATE SCHEMA IF NOT EXISTS ${name}`)];
+}
+
+/** Default privileges for what one of the platform's roles creates. Here they create nothing. */
+function platformDefaults(statement: Words, tree: Tree): Edit[] | undefined {
+  const creators = rolesIn(tree.AlterDefaultPrivilegesStmt?.options).map((role) => role.rolename);
+  if (!creators.some((name) => SERVICE_ROLES.includes(name))) return undefined;
+  // But a project that deploys the platform's schemas itself does so as supabase_admin.
+  const deploys =
+    creators.includes('supabase_admin') && statement.all.every(({ name }) => name !== 'public');
+  return deploys
+    ? replaceRoles(statement, tree, ['postgres', 'supabase_admin'])
+    : [statement.replace('')];
 }
 
 async function editsFor(statement: Words, send: Send): Promise<Edit[]> {
@@ -78,18 +105,14 @@ async function editsFor(statement: Words, send: Send): Promise<Edit[]> {
   if (!tree) return [];
 
   const { CreateSchemaStmt: schema, CreateExtensionStmt: extension } = tree;
-  if ((isOurs(schema?.schemaname) || schema?.schemaname === 'extensions') && !schema.schemaElts) {
-    return [statement.replace(`CREATE SCHEMA IF NOT EXISTS ${schema.schemaname}`)];
+  if (isOurs(schema?.schemaname) || schema?.schemaname === 'extensions') {
+    return createSchema(statement, schema, send);
   }
   if (extension && (await isLeftOut(extension.extname, send))) return [statement.replace('')];
-  // Such defaults are for what the platform's services create, and here they create nothing.
-  const creators = rolesIn(tree.AlterDefaultPrivilegesStmt?.options);
-  if (creators.length > 0 && creators.every(({ rolename }) => SERVICE_ROLES.includes(rolename))) {
-    return [statement.replace('')];
-  }
   const text = makeWay(tree);
   if (text) await send({ text });
-  return replacePostgres(statement, tree);
+  // On Supabase, postgres is the role that runs the migrations.
+  return platformDefaults(statement, tree) ?? replaceRoles(statement, tree, ['postgres']);
 }
 
 /**

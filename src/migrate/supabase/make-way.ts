@@ -15,32 +15,55 @@ const runEach = (query: string): string =>
 const unlessDependedOn = (body: string, otherwise = 'NULL;'): string =>
   `DO ${literal(`BEGIN ${body} EXCEPTION WHEN dependent_objects_still_exist THEN ${otherwise} END`)}`;
 
-/** Statements for a PL/pgSQL block, which mark the tables, enums and functions in `schema`. */
-export function markAllIn(schema: string): string {
-  const oid = `${literal(schema)}::regnamespace`;
-  return runEach(`
-    SELECT format('COMMENT ON %s %s IS %L', kind, name, ${MARK}) FROM (
-      SELECT 'TABLE', oid::regclass::text FROM pg_class WHERE relnamespace = ${oid} AND relkind = 'r'
-      UNION ALL SELECT 'TYPE', oid::regtype::text FROM pg_type
-        WHERE typnamespace = ${oid} AND typtype = 'e'
-      UNION ALL SELECT 'FUNCTION', oid::regprocedure::text FROM pg_proc WHERE pronamespace = ${oid}
-    ) objects(kind, name)`);
+/** The word for a row of pg_class in a statement. */
+const RELATION_KIND = "CASE relkind WHEN 'v' THEN 'VIEW' ELSE 'TABLE' END";
+
+/** A table of the relations, enums and functions in `schema`. */
+function objectsIn(schema: string): string {
+  const oid = `to_regnamespace(${literal(schema)})`;
+  return `(
+    SELECT ${RELATION_KIND}, oid::regclass::text, obj_description(oid, 'pg_class')
+      FROM pg_class WHERE relnamespace = ${oid} AND relkind IN ('r', 'v')
+    UNION ALL SELECT 'TYPE', oid::regtype::text, obj_description(oid, 'pg_type')
+      FROM pg_type WHERE typnamespace = ${oid} AND typtype = 'e'
+    UNION ALL SELECT 'FUNCTION', oid::regprocedure::text, obj_description(oid, 'pg_proc')
+      FROM pg_proc WHERE pronamespace = ${oid}
+  ) objects(kind, name, comment)`;
 }
 
-/** Keeps the table if the project has given it rows, policies or triggers. */
-export function dropTable(schema: string, name: string): string {
-  const table = `${ident(schema)}.${ident(name)}`;
-  const oid = `to_regclass(${literal(table)})`;
-  const dropKeysOfStandIns = runEach(`
+/** Statements for a PL/pgSQL block, which mark all that is in `schema`. */
+export function markAllIn(schema: string): string {
+  return runEach(
+    `SELECT format('COMMENT ON %s %s IS %L', kind, name, ${MARK}) FROM ${objectsIn(schema)}`,
+  );
+}
+
+/** Keeps the schema if it holds more than stand-ins. */
+export function dropSchema(schema: string): string {
+  const dropStandIns = runEach(`
+    SELECT format('DROP %s %s', kind, string_agg(name, ', ')) FROM ${objectsIn(schema)}
+    WHERE comment = ${MARK} GROUP BY kind ORDER BY kind <> 'VIEW', kind = 'TYPE'`);
+  return unlessDependedOn(`${dropStandIns} DROP SCHEMA IF EXISTS ${ident(schema)};`);
+}
+
+/** Keeps the table or view if the project has given it rows, policies or triggers. */
+export function dropRelation(schema: string, name: string): string {
+  const relation = `${ident(schema)}.${ident(name)}`;
+  const oid = `to_regclass(${literal(relation)})`;
+  const detachStandIns = runEach(`
     SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname)
-    FROM pg_constraint WHERE confrelid = ${oid} AND ${isMarked('conrelid', 'pg_class')}`);
+      FROM pg_constraint WHERE confrelid = ${oid} AND ${isMarked('conrelid', 'pg_class')}
+    UNION SELECT format('DROP VIEW %s', ev_class::regclass)
+      FROM pg_depend JOIN pg_rewrite r ON classid = 'pg_rewrite'::regclass AND objid = r.oid
+      WHERE refobjid = ${oid} AND ev_class <> refobjid AND ${isMarked('ev_class', 'pg_class')}`);
+  const drop = runEach(`
+    SELECT format('DROP %s %s', ${RELATION_KIND}, oid::regclass) FROM pg_class WHERE oid = ${oid}`);
   return unlessDependedOn(`
     IF (${isMarked(oid, 'pg_class')}) IS NOT TRUE THEN RETURN; END IF;
-    IF EXISTS (TABLE ${table}) OR EXISTS (SELECT FROM pg_policy WHERE polrelid = ${oid})
+    IF EXISTS (TABLE ${relation}) OR EXISTS (SELECT FROM pg_policy WHERE polrelid = ${oid})
       OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = ${oid} AND NOT tgisinternal)
       THEN RETURN; END IF;
-    ${dropKeysOfStandIns}
-    DROP TABLE ${table};`);
+    ${detachStandIns} ${drop}`);
 }
 
 /** The stand-ins' columns of this type become text. */
