@@ -1,7 +1,7 @@
 // A TestClient's connection: it holds a test inside one transaction, whatever SQL the test sends.
 import type { Client, QueryConfig, QueryResult, Submittable } from 'pg';
 import { DbContextError } from '../errors';
-import { sayOnce } from '../util/say-once';
+import { sayOnce } from '../util/log';
 import type { SessionContext } from './context';
 import { canPipeline, pipelined } from './pipeline';
 import { splitAtControls, type Statement } from './statements';
@@ -44,6 +44,11 @@ export class Connection {
 
   get inOwnTransaction(): boolean {
     return this.#own !== undefined;
+  }
+
+  /** Whether queries need nothing of this class: there is no test, transaction or context. */
+  get isPlain(): boolean {
+    return !this.inTest && !this.#own && Object.keys(this.#context.active).length === 0;
   }
 
   async client(): Promise<Client> {

@@ -4,7 +4,7 @@ import { inDatabase } from '../config/login';
 import { seed } from '../seed';
 import { loadCsv, type CsvOptions, type CsvTables } from '../seed/csv';
 import type { ContextValues } from '../client/context';
-import { sayOnce } from '../util/say-once';
+import { sayOnce } from '../util/log';
 import { ClientView } from './client-view';
 import { formatPgError } from './error-text';
 import { serverOf, type Server } from './logins';

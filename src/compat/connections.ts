@@ -7,7 +7,7 @@ import { DbContextError, wrap } from '../errors';
 import type { ContextInternals } from '../internals';
 import { ensureBypassRole } from '../provision/bypass-role';
 import { findRole } from '../provision/shared-roles';
-import { sayOnce } from '../util/say-once';
+import { sayOnce } from '../util/log';
 import { Releases } from '../util/releases';
 import { openAdmin } from '../postgres/open-admin';
 import { ident } from '../sql/quote';

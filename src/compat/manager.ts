@@ -4,7 +4,8 @@ import { inDatabase, type Login } from '../config/login';
 import type { DbContext } from '../db-context';
 import type { ContextInternals } from '../internals';
 import { PoolLink } from '../postgres/pool-link';
-import { sayOnce } from '../util/say-once';
+import { sayOnce } from '../util/log';
+import { markOwnLogin } from '../util/own-logins';
 import { runNow } from './admin-tasks';
 import { PgTestClient, type ClientOrigin, type PgTestClientOpts } from './client';
 import { serverOf, type Server } from './logins';
@@ -59,7 +60,10 @@ export class PgTestConnector {
 
   #login(config: PgConfig): Login {
     const login = this.#suite?.internals.login ?? inDatabase(this.#server.login, this.#name);
-    return { ...login, config: { ...login.config, ...config } };
+    const merged = { ...login.config, ...config };
+    // A suite gives the logins to its own database to its own pools, too.
+    if (this.#suite && merged.database === this.#name) markOwnLogin(merged);
+    return { ...login, config: merged };
   }
 
   getClient(config: PgConfig, options: PgTestClientOpts = {}): PgTestClient {

@@ -1,10 +1,9 @@
 // For suites written for supabase-test, on plain PostgreSQL.
 import type { TestClient } from '../client/test-client';
-import { Session } from '../postgres/session';
 import { SEARCH_PATH, defaultGrants, installStandIns } from '../migrate/supabase/install';
 import { SUPABASE } from '../migrate/supabase/platform';
 import { API_ROLES } from '../migrate/supabase/services';
-import { ident, idents } from '../sql/quote';
+import { idents } from '../sql/quote';
 import { connections, type Flavour, type GetConnectionResult, type Seeds } from './connections';
 import type { GetConnectionOpts } from './options';
 import { roleNames } from './roles';
@@ -19,11 +18,9 @@ const supabase: Flavour = {
   platform: SUPABASE,
   async install({ admin, login, confiner }, { cwd }) {
     await installStandIns(admin, login, confiner.provisions);
-    // This is for `pg`, since the suite's role has a path of its own. supabase-test deploys a pgpm
-    // module as supabase_admin, who also finds the names in auth.
-    const path = findModule(cwd) ? SEARCH_PATH.toSpliced(-1, 0, 'auth') : SEARCH_PATH;
-    const sql = `ALTER DATABASE ${ident(login.config.database)} SET search_path = ${idents(path)}`;
-    await Session.use(login, admin.timeout, (session) => session.run(sql));
+    // supabase-test deploys a pgpm module as supabase_admin, who also finds the names in auth.
+    const settings = { search_path: SEARCH_PATH.toSpliced(-1, 0, 'auth') };
+    if (findModule(cwd)) await confiner.provisions.provide({ settings });
   },
   async prepare({ pg, db }, connect) {
     const roles = roleNames(connect);

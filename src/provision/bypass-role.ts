@@ -2,7 +2,7 @@
 import { SQLSTATE, codeOf } from '../errors';
 import type { Session } from '../postgres/session';
 import { ident } from '../sql/quote';
-import { sayOnce } from '../util/say-once';
+import { sayOnce } from '../util/log';
 import { ensureRole, findRole } from './shared-roles';
 
 const BYPASSES = 'SELECT FROM pg_roles WHERE rolname = $1 AND rolbypassrls';

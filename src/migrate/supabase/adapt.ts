@@ -2,7 +2,8 @@
 import type { DatabaseError, QueryConfig, QueryResult } from 'pg';
 import { Words, applyEdits, originalPosition, type Edit, type Tree } from '../../confine/text';
 import { loadParser } from '../../sql/parser';
-import { sayOnce } from '../../util/say-once';
+import type { PreparedSql } from '../../sql/pipeline';
+import { sayOnce } from '../../util/log';
 import { SCHEMAS, SERVICE_ROLES } from './install';
 import {
   DROP_PUBLICATION,
@@ -25,10 +26,25 @@ const OPTIONAL = ['pg_cron', 'http', 'pgmq', 'pg_tle', 'wrappers', 'pg_jsonschem
 
 const isOurs = (schema: unknown): schema is string => Object.hasOwn(SCHEMAS, String(schema));
 
-/** Text without these needs no change, which spares most queries the parser. */
+/** Text without these needs no change, which spares most queries the scanner. */
 const WORTH_A_LOOK = /\b(?:create|postgres|privileges)\b/i;
-const CREATES =
-  /^create (?:or replace |unlogged )?(?:schema|extension|table|view|type|function|publication)\b/;
+/** The most words up to the schema of a new object: CREATE UNLOGGED TABLE IF NOT EXISTS auth. */
+const LONGEST_OPENING = 7;
+
+/** Whether a statement may need a change. This goes by its words, and needs no parser. */
+function mayNeedChange(statement: Words): boolean {
+  const names = statement.all.map(({ name }) => name ?? '');
+  if (names.includes('postgres')) return true;
+  const start = statement.keys(0, 3);
+  if (start === 'alter default privileges') return SERVICE_ROLES.some((r) => names.includes(r));
+  if (/^create (?:schema|extension|publication)\b/.test(start)) return true;
+  return start.startsWith('create ') && names.slice(0, LONGEST_OPENING).some(isOurs);
+}
+
+function statementsToChange(text: string): Words[] {
+  if (!WORTH_A_LOOK.test(text)) return [];
+  return new Words(undefined, text).statements().filter(mayNeedChange);
+}
 
 async function isLeftOut(extension: string, send: Send): Promise<boolean> {
   // pg_stat_statements needs a superuser, and a server that was started with it.
@@ -97,11 +113,7 @@ function platformDefaults(statement: Words, tree: Tree): Edit[] | undefined {
 }
 
 async function editsFor(statement: Words, send: Send): Promise<Edit[]> {
-  const matters =
-    CREATES.test(statement.keys(0, 4)) ||
-    statement.keys(0, 3) === 'alter default privileges' ||
-    statement.all.some(({ name }) => name === 'postgres');
-  const tree = matters ? statement.parse() : undefined;
+  const tree = statement.parse();
   if (!tree) return [];
 
   const { CreateSchemaStmt: schema, CreateExtensionStmt: extension } = tree;
@@ -122,10 +134,8 @@ async function editsFor(statement: Words, send: Send): Promise<Edit[]> {
 export async function runAdapted(query: QueryConfig, send: Send, run: Send): Promise<QueryResult> {
   const { text } = query;
   const edits: Edit[] = [];
-  if (WORTH_A_LOOK.test(text)) {
-    for (const statement of new Words(await loadParser(), text).statements()) {
-      edits.push(...(await editsFor(statement, send)));
-    }
+  for (const { all } of statementsToChange(text)) {
+    edits.push(...(await editsFor(new Words(await loadParser(), text, all), send)));
   }
   try {
     return await run(edits.length > 0 ? { ...query, text: applyEdits(text, edits) } : query);
@@ -134,4 +144,14 @@ export async function runAdapted(query: QueryConfig, send: Send, run: Send): Pro
     if (error.position) error.position = `${originalPosition(text, edits, Number(error.position))}`;
     throw explained(error);
   }
+}
+
+/** As `prepare`, for a statement that is sent in a batch. Undefined if it must go to `runAdapted`. */
+export async function prepareAdapted(
+  sql: string,
+  prepare: (sql: string) => Promise<PreparedSql | undefined>,
+): Promise<PreparedSql | undefined> {
+  if (statementsToChange(sql).length > 0) return undefined;
+  const prepared = await prepare(sql);
+  return prepared && { ...prepared, explain: (error) => explained(prepared.explain(error)) };
 }

@@ -1,14 +1,18 @@
 // Supabase on plain PostgreSQL: stand-ins for what its projects take for granted.
 import type { QueryConfig, QueryResult } from 'pg';
-import { Confiner, type Send } from '../../confine/confiner';
+import { Confiner, type Prepared, type Send } from '../../confine/confiner';
 import type { Admin } from '../../postgres/admin';
 import type { Migrator } from '../job';
-import { runAdapted } from './adapt';
+import { prepareAdapted, runAdapted } from './adapt';
 import { INSTALL, installStandIns } from './install';
 
 class SupabaseConfiner extends Confiner {
   override query(send: Send, query: QueryConfig): Promise<QueryResult> {
     return runAdapted(query, send, (adapted) => super.query(send, adapted));
+  }
+
+  override prepare(sql: string): Promise<Prepared | undefined> {
+    return prepareAdapted(sql, (text) => super.prepare(text));
   }
 }
 
@@ -20,9 +24,7 @@ export function withSupabase(migrator: Migrator, admin: Admin): Migrator {
     async run(job) {
       const { provisions } = job.confiner;
       await installStandIns(admin, job.login, provisions);
-      const confiner = new SupabaseConfiner(provisions);
-      await migrator.run({ ...job, confiner });
-      confiner.finish();
+      await migrator.run({ ...job, confiner: new SupabaseConfiner(provisions) });
     },
   };
 }

@@ -1,5 +1,5 @@
 // What a TestClient does differently in a database that has the stand-ins.
-import { runAdapted } from './adapt';
+import { prepareAdapted, runAdapted } from './adapt';
 import { CLAIMS_KEY, USER_ID_KEY, claimSettings } from './claims';
 
 /** A `Platform`, as client/platform.ts describes it. */
@@ -8,4 +8,5 @@ export const SUPABASE = {
   claimsKey: CLAIMS_KEY,
   settingsFor: claimSettings,
   run: runAdapted,
+  prepare: prepareAdapted,
 };

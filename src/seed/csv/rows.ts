@@ -1,5 +1,5 @@
 // Turns records into rows of values that PostgreSQL cannot misread.
-import { sayOnce } from '../../util/say-once';
+import { sayOnce } from '../../util/log';
 import { seedError } from '../seed-error';
 import { type CopyData, type Row, type Value } from '../source';
 import { cellReaders, isBlank } from './cells';
