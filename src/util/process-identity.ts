@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
-import { readFileSync, readlinkSync } from 'node:fs';
+
 import { hostname } from 'node:os';
 import { codeOf } from '../errors';
+import { realFs } from './runtime';
 
 /** The process that a context belongs to. */
 export interface Owner {
@@ -22,7 +23,7 @@ function fromProc(read: () => string): string {
 }
 
 function status(pid: number): { state?: string; start?: string } {
-  const stat = fromProc(() => readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  const stat = fromProc(() => realFs.readFileSync(`/proc/${pid}/stat`, 'utf8'));
   const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
   return { state: fields[0], start: fields[19] };
 }
@@ -35,8 +36,8 @@ export function thisProcess(): Owner {
     pid: process.pid,
     machine: createHash('sha256')
       .update(hostname())
-      .update(fromProc(() => readFileSync('/proc/sys/kernel/random/boot_id', 'utf8')))
-      .update(fromProc(() => readlinkSync('/proc/self/ns/pid')))
+      .update(fromProc(() => realFs.readFileSync('/proc/sys/kernel/random/boot_id', 'utf8')))
+      .update(fromProc(() => realFs.readlinkSync('/proc/self/ns/pid')))
       .digest('hex')
       .slice(0, 16),
     start: status(process.pid).start ?? '',

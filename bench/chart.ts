@@ -1,7 +1,12 @@
-const [WIDTH, LABELS, BAR, ROW] = [720, 230, 410, 22];
+const [WIDTH, LABELS, BAR, ROW] = [760, 290, 410, 22];
+
+export interface Panel {
+  title: string;
+  bars: { label: string; value: number; ours: boolean }[];
+}
 
 /** An SVG of bar charts, one below the other, each on a linear scale of its own. */
-function chart(panels, figure) {
+export function chart(panels: Panel[], figure: (value: number) => string): string {
   const parts = [];
   let y = 0;
   for (const { title, bars } of panels) {
@@ -23,5 +28,3 @@ ${parts.join('\n')}
 </svg>
 `;
 }
-
-module.exports = { chart };

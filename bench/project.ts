@@ -1,16 +1,27 @@
-// The project that every contender tests.
-const fs = require('node:fs');
-const { join } = require('node:path');
+// The project for the measures within one process, in several sizes.
+import fs from 'node:fs';
+import { join } from 'node:path';
+
+export interface Project {
+  size: number;
+  migrations: string;
+  tables: string[];
+  ddl: string;
+}
+
+export interface Queryable {
+  query(text: string, values?: unknown[]): Promise<{ rows: Record<string, unknown>[] }>;
+}
 
 const TABLES_PER_MIGRATION = 5;
 
-const range = (count) => Array.from({ length: count }, (_, index) => index);
+export const range = (count: number): number[] => Array.from({ length: count }, (_, index) => index);
 
 /** Each table has a serial key and a unique text. Four in five refer to the table before. */
-const table = (n) =>
+const table = (n: number): string =>
   `CREATE TABLE t${n} (id serial PRIMARY KEY, name text UNIQUE, up int${n % 5 ? ` REFERENCES t${n - 1}` : ''});`;
 
-function project(dir, size) {
+export function project(dir: string, size: number): Project {
   const migrations = join(dir, `migrations-${size}`);
   if (!fs.existsSync(migrations)) {
     fs.mkdirSync(migrations);
@@ -28,8 +39,8 @@ function project(dir, size) {
 }
 
 /** A test: writes a row to each of three tables, from `first` on. */
-async function write(db, first = 0) {
-  let up = null;
+export async function write(db: Queryable, first = 0): Promise<void> {
+  let up: unknown = null;
   for (const n of [first, first + 1, first + 2]) {
     const { rows } = await db.query(`INSERT INTO t${n} (name, up) VALUES ('a', $1) RETURNING id`, [
       up,
@@ -37,5 +48,3 @@ async function write(db, first = 0) {
     up = rows[0].id;
   }
 }
-
-module.exports = { project, range, write };

@@ -1,47 +1,61 @@
 // Each contender opens a suite as { query, before, after, close }. `before` and `after` surround a test.
-const { randomBytes } = require('node:crypto');
-const { join } = require('node:path');
-const { Client, Pool } = require('pg');
-const { ROOT } = require('./measure');
+import { randomBytes } from 'node:crypto';
+import { Client, Pool } from 'pg';
+import { DbContext, type DbContextOptions } from '..';
+import { requirePeer } from './peers';
+import type { Project, Queryable } from './project';
 
-const PEER_HOME = join(ROOT, '.cache', 'peer');
+export interface Suite extends Queryable {
+  before(): unknown;
+  after(): unknown;
+  close(): Promise<unknown>;
+}
+
+export type OurSuite = Suite & { db: DbContext };
+type Clear = 'truncate' | 'delete';
+
 const nothing = () => undefined;
 const randomName = () => `peer_${randomBytes(8).toString('hex')}`;
-const urlWith = (parts) => Object.assign(new URL(process.env.TEST_DATABASE_URL), parts).href;
+const urlWith = (parts: Partial<URL>) => Object.assign(new URL(process.env.TEST_DATABASE_URL!), parts).href;
 
 // The peers keep one admin connection for the whole process.
-let adminPool;
-const admin = (text) =>
+let adminPool: Pool | undefined;
+export const admin = (text: string) =>
   (adminPool ??= new Pool({
     connectionString: urlWith({}),
     allowExitOnIdle: true,
     idleTimeoutMillis: 0,
   }).on('error', nothing)).query(text);
 
-async function migrate(url, { migrations }, schema) {
+export async function endAdmin(): Promise<void> {
+  await adminPool?.end();
+  adminPool = undefined;
+}
+
+async function migrate(url: string, { migrations }: Project, schema: string): Promise<void> {
   const dbClient = new Client(url);
   await dbClient.connect();
   const options = {
     dir: migrations,
-    direction: 'up',
+    direction: 'up' as const,
     migrationsTable: 'pgmigrations',
     noLock: true,
   };
-  await require('node-pg-migrate').runner({ ...options, dbClient, schema, log: nothing });
+  await (await import('node-pg-migrate')).runner({ ...options, dbClient, schema, log: nothing });
   await dbClient.end();
 }
 
 const CLEARS = {
-  truncate: (tables) => `TRUNCATE ${tables} RESTART IDENTITY`,
+  truncate: (tables: string[]) => `TRUNCATE ${tables} RESTART IDENTITY`,
   // One round trip, children first. It leaves the sequences where they are.
-  delete: (tables) =>
+  delete: (tables: string[]) =>
     tables
       .map((name) => `DELETE FROM ${name}`)
       .reverse()
       .join(';'),
 };
 
-function pooled(url, { tables }, clear, drop) {
+function pooled(url: string, { tables }: Project, clear: Clear, drop: string): Suite {
   const pool = new Pool({ connectionString: url, idleTimeoutMillis: 0 }).on('error', nothing);
   const text = CLEARS[clear](tables);
   return {
@@ -53,7 +67,7 @@ function pooled(url, { tables }, clear, drop) {
 }
 
 /** A role, a schema, node-pg-migrate, and a drop. */
-async function plain(project, clear = 'delete') {
+export async function plain(project: Project, clear: Clear = 'delete'): Promise<Suite> {
   const name = randomName();
   await admin(`CREATE ROLE ${name} LOGIN PASSWORD '${name}'; CREATE SCHEMA AUTHORIZATION ${name}`);
   const url = urlWith({ username: name, password: name });
@@ -61,14 +75,14 @@ async function plain(project, clear = 'delete') {
   return pooled(url, project, clear, `DROP SCHEMA ${name} CASCADE; DROP ROLE ${name}`);
 }
 
-async function makeTemplate(project) {
+export async function makeTemplate(project: Project): Promise<void> {
   await admin(`CREATE DATABASE template_${project.size}`);
   await migrate(urlWith({ pathname: `template_${project.size}` }), project, 'public');
 }
 
-const dropTemplate = (project) => admin(`DROP DATABASE template_${project.size}`);
+export const dropTemplate = (project: Project) => admin(`DROP DATABASE template_${project.size}`);
 
-async function template(project) {
+export async function template(project: Project): Promise<Suite> {
   const name = randomName();
   await admin(`CREATE DATABASE ${name} TEMPLATE template_${project.size}`);
   return pooled(urlWith({ pathname: name }), project, 'delete', `DROP DATABASE ${name}`);
@@ -78,13 +92,13 @@ const GRANTS =
   'GRANT ALL ON ALL TABLES IN SCHEMA public TO anonymous; GRANT ALL ON ALL SEQUENCES IN SCHEMA public TO anonymous';
 
 /** It gets the schema in one piece, which is quicker than migrating. */
-async function pgsqlTest({ ddl }) {
+export async function pgsqlTest({ ddl }: Project): Promise<Suite> {
   process.env.LOG_LEVEL = 'error';
-  const { getConnections, seed } = require(require.resolve('pgsql-test', { paths: [PEER_HOME] }));
+  const { getConnections, seed } = requirePeer('pgsql-test');
   const { hostname: host, port, username: user, password } = new URL(urlWith({}));
   const { db, teardown } = await getConnections(
     { pg: { host, port: Number(port), user, password } },
-    [seed.fn(({ pg }) => pg.query(`${ddl} ${GRANTS}`))],
+    [seed.fn(({ pg }: { pg: Queryable }) => pg.query(`${ddl} ${GRANTS}`))],
   );
   return {
     query: (...args) => db.query(...args),
@@ -94,8 +108,8 @@ async function pgsqlTest({ ddl }) {
   };
 }
 
-async function ours({ migrations }, options = {}) {
-  const db = await new (require(ROOT).DbContext)({ migrations, ...options }).build();
+export async function ours({ migrations }: Project, options: DbContextOptions = {}): Promise<OurSuite> {
+  const db = await new DbContext({ migrations, allowConnections: true, ...options }).build();
   return {
     db,
     query: (...args) => db.query(...args),
@@ -106,7 +120,7 @@ async function ours({ migrations }, options = {}) {
 }
 
 /** As pgsql-test's client does, it runs as a role, and rolls each test back. */
-async function ourClient(project) {
+export async function ourClient(project: Project): Promise<OurSuite> {
   const suite = await ours(project, { roles: ['anonymous'], allowSharedRoles: true });
   await suite.query(GRANTS.replaceAll('public', suite.db.name));
   const client = await suite.db.client();
@@ -118,15 +132,3 @@ async function ourClient(project) {
     after: () => client.afterEach(),
   };
 }
-
-module.exports = {
-  PEER_HOME,
-  admin,
-  dropTemplate,
-  makeTemplate,
-  ourClient,
-  ours,
-  pgsqlTest,
-  plain,
-  template,
-};

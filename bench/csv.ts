@@ -1,9 +1,9 @@
 // A million-row CSV seed against a bare COPY of the same file.
 // Each load runs in a plain Node process that uses dist/, so that its memory is the load's own.
-const { randomBytes } = require('node:crypto');
-const fs = require('node:fs');
-const { join } = require('node:path');
-const { inChild, interleave } = require('./measure');
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { inChild, interleave, type Bench } from './measure';
 
 const ROWS = 1_000_000;
 
@@ -35,9 +35,9 @@ const CHILD = `
   })();`;
 
 /** `clean` is a file as programs export it. `regional` needs every number and date respelled. */
-function writeFile(path, spelling) {
+function writeFile(path: string, spelling: string): void {
   const delimiter = spelling === 'clean' ? ',' : ';';
-  const line = (id) => {
+  const line = (id: number) => {
     const [day, month] = [10 + (id % 18), `0${1 + (id % 9)}`];
     const amount = [id % 9999, 10 + (id % 90)];
     const spelled =
@@ -55,11 +55,11 @@ function writeFile(path, spelling) {
   }
 }
 
-module.exports = async function csv({ dir }) {
-  const peaks = {};
-  const load = (name, way, spelling) => () => {
+export async function csv({ dir }: Bench) {
+  const peaks: Record<string, number> = {};
+  const load = (name: string, way: string, spelling: string) => () => {
     const schema = `bench_csv_${randomBytes(6).toString('hex')}`;
-    const { ms, rssMb, rows } = inChild(CHILD, [way, join(dir, spelling), schema]);
+    const { ms, rssMb, rows } = inChild<Record<string, number>>(CHILD, [way, join(dir, spelling), schema]);
     if (rows !== ROWS) throw new Error(`${way} loaded ${rows} rows, not ${ROWS}.`);
     peaks[name] = Math.max(peaks[name] ?? 0, rssMb);
     return ms;

@@ -1,21 +1,24 @@
 // The cost of each step of a suite, within one process.
-const { Readable } = require('node:stream');
-const { pipeline } = require('node:stream/promises');
-const { from: copyFrom } = require('pg-copy-streams');
-const { DbContext, seed } = require('..');
-const contenders = require('./contenders');
-const { interleave, repeat, summarise, time } = require('./measure');
-const { project, range, write } = require('./project');
+import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { from as copyFrom } from 'pg-copy-streams';
+import { DbContext, seed } from '..';
+import * as contenders from './suites';
+import { interleave, repeat, summarise, time, type Bench, type Summary } from './measure';
+import { project, range, write } from './project';
+
+type Suite = contenders.Suite;
+type Phases = Record<string, number[]>;
 
 const { ours, plain, template, pgsqlTest } = contenders;
 
 /** Times only the reset that follows each test. */
 const resets =
-  (suite, count, first = () => 0) =>
+  (suite: Suite, count: number, first = () => 0) =>
   () =>
     repeat(count, () => write(suite, first()).then(() => time(suite.before)));
 
-async function closing(suites, work) {
+async function closing<S extends Suite, T>(suites: S[], work: (...suites: S[]) => Promise<T>): Promise<T> {
   try {
     return await work(...suites);
   } finally {
@@ -23,8 +26,8 @@ async function closing(suites, work) {
   }
 }
 
-async function reset({ dir, sizes }) {
-  const results = {};
+export async function reset({ dir, sizes }: Bench) {
+  const results: Record<number, Record<string, Summary>> = {};
   for (const size of sizes) {
     const it = project(dir, size);
     const suites = [
@@ -46,7 +49,7 @@ async function reset({ dir, sizes }) {
   return results;
 }
 
-async function seeded({ dir }) {
+export async function seeded({ dir }: Bench) {
   const it = project(dir, 50);
   const lines = range(100_000)
     .map((n) => `${n + 1}\tname ${n}\t\\N\n`)
@@ -66,9 +69,28 @@ async function seeded({ dir }) {
   });
 }
 
+/** A reset after an UPDATE of one seeded row, against a count of the table. */
+export async function changedRow({ dir }: Bench) {
+  const results: Record<number, Record<string, Summary>> = {};
+  for (const rows of [100_000, 1_000_000]) {
+    const fill = seed.fn(({ pg }) =>
+      pg.query("INSERT INTO t4 (name) SELECT 'name ' || generate_series(1, $1::int)", [rows]),
+    );
+    let turn = 0;
+    const id = () => 1 + ((++turn * 7919) % rows);
+    results[rows] = await closing([await ours(project(dir, 5), { seed: fill })], (suite) =>
+      interleave(15, {
+        ours: () => suite.query("UPDATE t4 SET name = 'x' WHERE id = $1", [id()]).then(() => time(suite.before)),
+        count: () => time(() => suite.query('SELECT count(*) FROM t4')),
+      }),
+    );
+  }
+  return results;
+}
+
 /** Times a suite from its build to its close, and adds the time of each phase to `phases`. */
-const suites = (open, phases) => async () => {
-  let suite;
+const suites = (open: () => Promise<Suite>, phases: Phases) => async () => {
+  let suite!: Suite;
   const sample = {
     build: await time(async () => (suite = await open())),
     query: await time(() => suite.query('SELECT FROM t0')),
@@ -78,13 +100,13 @@ const suites = (open, phases) => async () => {
   return sample.build + sample.query + sample.close;
 };
 
-async function lifecycle({ dir, sizes }) {
-  const results = {};
+export async function lifecycle({ dir, sizes }: Bench) {
+  const results: Record<number, Record<string, Summary>> = {};
   for (const size of sizes) {
     const it = project(dir, size);
     await contenders.makeTemplate(it);
     await (await ours(it, { reuse: true })).close();
-    const phases = { reused: {}, cold: {}, plain: {} };
+    const phases: Record<string, Phases> = { reused: {}, cold: {}, plain: {} };
     const reused = suites(() => ours(it, { reuse: true }), phases.reused);
     results[size] = await interleave(size > 200 ? 3 : 11, {
       reused: () => repeat(3, reused),
@@ -94,7 +116,7 @@ async function lifecycle({ dir, sizes }) {
       pgsqlTest: suites(() => pgsqlTest(it), {}),
     });
     for (const [name, samples] of Object.entries(phases)) {
-      for (const phase in samples) results[size][name][phase] = summarise(samples[phase]).median;
+      for (const phase in samples) results[size][`${name} ${phase}`] = summarise(samples[phase]);
     }
     await DbContext.closeAll();
     await contenders.dropTemplate(it);
@@ -102,9 +124,9 @@ async function lifecycle({ dir, sizes }) {
   return results;
 }
 
-async function client({ dir }) {
+export async function client({ dir }: Bench) {
   const it = project(dir, 50);
-  const tests = (suite) => () =>
+  const tests = (suite: Suite) => () =>
     repeat(100, () =>
       time(async () => {
         await suite.before();
@@ -119,9 +141,7 @@ async function client({ dir }) {
   );
 }
 
-async function drift({ dir }) {
+export async function drift({ dir }: Bench) {
   const samples = await closing([await ours(project(dir, 50))], (suite) => resets(suite, 10_000)());
   return { first: summarise(samples.slice(0, 1000)), last: summarise(samples.slice(-1000)) };
 }
-
-module.exports = { reset, seeded, lifecycle, client, drift };

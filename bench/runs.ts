@@ -1,0 +1,80 @@
+// Whole runs of Vitest and Jest, from the start of the command to its exit.
+import { execFile } from 'node:child_process';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
+import { migrations, testFiles, writeProject } from './application';
+import { interleave, time, type Summary, type Turn } from './measure';
+import { PEER_HOME } from './peers';
+import { SET_UPS, runnerConfig, type Runner, type SetUp } from './set-ups';
+
+type Name = keyof typeof SET_UPS;
+
+const COMMANDS = { vitest: ['vitest/vitest.mjs', 'run'], jest: ['jest/bin/jest.js'] };
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
+/** Time for the embedded server to stop, so that the next run must start it. */
+const EMBEDDED_STOP = 1500;
+
+/** Writes a project, and gives a function that runs its tests and resolves to what they print. */
+export function prepareRun(runner: Runner, name: Name, { files = 40, tests = 10, steps = 160 } = {}) {
+  const setUp: SetUp = SET_UPS[name];
+  const cwd = writeProject([runner, name, files, tests, steps].join('-'), {
+    ...migrations(steps),
+    ...testFiles(setUp.head, files, tests),
+    ...runnerConfig(runner, setUp),
+    ...setUp.files,
+  });
+  const [script, ...args] = COMMANDS[runner];
+  return async (env: NodeJS.ProcessEnv = {}): Promise<string> => {
+    const command = [join(PEER_HOME, 'node_modules', script), ...args];
+    const options = { cwd, env: { ...process.env, ...env } };
+    const { stdout, stderr } = await promisify(execFile)(process.execPath, command, options);
+    if (!(stdout + stderr).includes(`${files * tests} passed`)) throw new Error(stdout + stderr);
+    return stderr;
+  };
+}
+
+async function wholeRuns(runner: Runner, names: Name[]): Promise<Record<string, Summary>> {
+  const only = process.env.BENCH_SET_UPS?.split(',');
+  const turns: Record<string, Turn> = {};
+  for (const name of names.filter((each) => only?.includes(each) ?? true)) {
+    const run = prepareRun(runner, name);
+    // This fills our cache, or Jest's own of transformed files.
+    if (runner === 'jest' || /cached|never/.test(name)) await run();
+    turns[name] = () => time(run);
+  }
+  return interleave(ROUNDS, turns);
+}
+
+const IN_BOTH: Name[] = ['none', 'delete', 'rollback', 'schema', 'database', 'cachedSchema', 'cachedDatabase'];
+
+export const vitest = () => wholeRuns('vitest', [...IN_BOTH, 'neverConnects', 'hooks', 'truncate', 'pgsqlTest', 'pglite']);
+export const jest = () => wholeRuns('jest', IN_BOTH);
+
+/** One file again on the embedded server, as after a save. */
+export async function oneFile(): Promise<Record<string, Summary>> {
+  const turn = async (name: Name, steps: number): Promise<Turn> => {
+    const run = prepareRun('vitest', name, { files: 1, steps });
+    const timed = () => time(() => run({ TEST_DATABASE_URL: '' })).finally(() => sleep(EMBEDDED_STOP));
+    await timed();
+    return timed;
+  };
+  return interleave(7, {
+    none: await turn('none', 160),
+    160: await turn('cachedSchema', 160),
+    800: await turn('cachedSchema', 800),
+  });
+}
+
+/** The time that the host spends in each phase of one Vitest run, summed from its debug output. */
+export async function hostProfile(): Promise<Record<string, Record<string, number>>> {
+  const results: Record<string, Record<string, number>> = {};
+  for (const name of ['schema', 'database'] as const) {
+    const output = await prepareRun('vitest', name)({ DEBUG: 'pg-test-schema' });
+    const phases: Record<string, number> = (results[name] = {});
+    for (const [, phase, ms] of output.matchAll(/test_\w+ (.*) \(([\d.]+) ms\)/g)) {
+      phases[phase] = (phases[phase] ?? 0) + Number(ms);
+    }
+  }
+  return results;
+}
