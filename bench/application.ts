@@ -24,7 +24,10 @@ function migration(n: number): string {
 export function migrations(count: number): Files {
   return Object.fromEntries([
     ['migrations/migration_lock.toml', 'provider = "postgresql"'],
-    ...range(count).map((n) => [`migrations/${20200101000000 + n}_step/migration.sql`, migration(n)]),
+    ...range(count).map((n) => [
+      `migrations/${20200101000000 + n}_step/migration.sql`,
+      migration(n),
+    ]),
   ]);
 }
 

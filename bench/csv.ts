@@ -59,7 +59,11 @@ export async function csv({ dir }: Bench) {
   const peaks: Record<string, number> = {};
   const load = (name: string, way: string, spelling: string) => () => {
     const schema = `bench_csv_${randomBytes(6).toString('hex')}`;
-    const { ms, rssMb, rows } = inChild<Record<string, number>>(CHILD, [way, join(dir, spelling), schema]);
+    const { ms, rssMb, rows } = inChild<Record<string, number>>(CHILD, [
+      way,
+      join(dir, spelling),
+      schema,
+    ]);
     if (rows !== ROWS) throw new Error(`${way} loaded ${rows} rows, not ${ROWS}.`);
     peaks[name] = Math.max(peaks[name] ?? 0, rssMb);
     return ms;
@@ -71,4 +75,4 @@ export async function csv({ dir }: Bench) {
     regional: load('regional', 'ours', 'regional'),
   });
   return { times, peaks };
-};
+}

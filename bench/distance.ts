@@ -11,7 +11,9 @@ import { prepareRun } from './runs';
 import { admin } from './suites';
 
 /** How often our connections speak after the server has, while `work` uses the proxy's URL. */
-async function countTrips(work: (url: string, soFar: () => number) => Promise<number | void>): Promise<number> {
+async function countTrips(
+  work: (url: string, soFar: () => number) => Promise<number | void>,
+): Promise<number> {
   const target = new URL(process.env.TEST_DATABASE_URL!);
   let trips = 0;
   const proxy = createServer({ noDelay: true }, (client) => {
@@ -24,12 +26,15 @@ async function countTrips(work: (url: string, soFar: () => number) => Promise<nu
       answered = false;
     });
     server.on('data', () => (answered = true));
-    for (const socket of [client, server]) socket.on('error', () => (client.destroy(), server.destroy()));
+    for (const socket of [client, server])
+      socket.on('error', () => (client.destroy(), server.destroy()));
     client.pipe(server).pipe(client);
   });
   await once(proxy.listen(0, '127.0.0.1'), 'listening');
   const port = String((proxy.address() as AddressInfo).port);
-  const counted = await work(Object.assign(new URL(target), { port }).href, () => trips).finally(() => proxy.close());
+  const counted = await work(Object.assign(new URL(target), { port }).href, () => trips).finally(
+    () => proxy.close(),
+  );
   return counted ?? trips;
 }
 
@@ -43,10 +48,18 @@ export async function roundTrips({ dir }: Bench): Promise<Record<string, number>
   const build = (migrations: string | ReturnType<typeof migrate.sql>) =>
     countTrips(async (connection, soFar) => {
       const db = new DbContext({ connection, migrations, allowConnections: true });
-      return db.build().then(soFar).finally(() => db.close());
+      return db
+        .build()
+        .then(soFar)
+        .finally(() => db.close());
     });
   const file = (tests: number) =>
-    countTrips(async (url) => void (await prepareRun('vitest', 'schema', { files: 1, tests })({ TEST_DATABASE_URL: url })));
+    countTrips(
+      async (url) =>
+        void (await prepareRun('vitest', 'schema', { files: 1, tests })({
+          TEST_DATABASE_URL: url,
+        })),
+    );
   return {
     runner: await build(folder),
     sql: await build(migrate.sql(folder)),
@@ -58,7 +71,10 @@ export async function roundTrips({ dir }: Bench): Promise<Record<string, number>
 export async function inserts({ dir }: Bench) {
   const path = join(dir, 'inserts.sql');
   const lines = range(100_000).map((n) => `INSERT INTO people VALUES (${n}, 'name ${n}');`);
-  fs.writeFileSync(path, ['CREATE TABLE people (id int PRIMARY KEY, name text);', ...lines].join('\n'));
+  fs.writeFileSync(
+    path,
+    ['CREATE TABLE people (id int PRIMARY KEY, name text);', ...lines].join('\n'),
+  );
   return interleave(3, {
     async ours() {
       const db = new DbContext({ migrations: migrate.sql(path), allowConnections: true });

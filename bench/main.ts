@@ -24,7 +24,8 @@ const SETTINGS = {
   synchronous_commit: 'off',
 };
 
-const save = (name: string, value: unknown) => fs.writeFileSync(join(SAVED, `${name}.json`), JSON.stringify(value));
+const save = (name: string, value: unknown) =>
+  fs.writeFileSync(join(SAVED, `${name}.json`), JSON.stringify(value));
 const load = (name: string) => JSON.parse(fs.readFileSync(join(SAVED, `${name}.json`), 'utf8'));
 
 /** Each part has a new server, so that it pays for no other's leftovers. */
@@ -37,7 +38,12 @@ async function measure(name: Name): Promise<unknown> {
     await admin('CREATE ROLE anonymous; CREATE ROLE authenticated; CREATE ROLE administrator');
     const { server_version: version } = (await admin('SHOW server_version')).rows[0];
     const cpu = `${os.availableParallelism()} cores of ${os.cpus()[0].model}`;
-    save('machine', [cpu, os.type(), `Node ${process.versions.node}`, `PostgreSQL ${version}`, ...PEERS].join(', '));
+    save(
+      'machine',
+      [cpu, os.type(), `Node ${process.versions.node}`, `PostgreSQL ${version}`, ...PEERS].join(
+        ', ',
+      ),
+    );
     const sizes = (process.env.BENCH_SIZES ?? '5,50,200,2000').split(',').map(Number);
     return await PARTS[name]({ dir, sizes });
   } finally {
@@ -56,7 +62,8 @@ async function main(args: string[]): Promise<void> {
   fs.mkdirSync(SAVED, { recursive: true });
   if (names.length > 0) installPeers();
 
-  const rounded = (_: string, value: unknown) => (typeof value === 'number' ? Number(value.toPrecision(3)) : value);
+  const rounded = (_: string, value: unknown) =>
+    typeof value === 'number' ? Number(value.toPrecision(3)) : value;
   for (const name of names) {
     const result = await measure(name);
     save(name, result);

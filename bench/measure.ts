@@ -29,7 +29,8 @@ export async function time(work: () => unknown): Promise<number> {
 /** The median and the quartiles. */
 export function summarise(samples: number[]): Summary {
   const sorted = samples.toSorted((a, b) => a - b);
-  const at = (share: number, round: (value: number) => number) => sorted[round(share * (sorted.length - 1))];
+  const at = (share: number, round: (value: number) => number) =>
+    sorted[round(share * (sorted.length - 1))];
   return {
     median: at(0.5, Math.round),
     low: at(0.25, Math.floor),
@@ -39,7 +40,10 @@ export function summarise(samples: number[]): Summary {
 }
 
 /** Each round gives every contender a turn, in a rotating order. A turn gives one time or several. */
-export async function interleave(rounds: number, contenders: Record<string, Turn>): Promise<Record<string, Summary>> {
+export async function interleave(
+  rounds: number,
+  contenders: Record<string, Turn>,
+): Promise<Record<string, Summary>> {
   const names = Object.keys(contenders);
   const samples = Object.fromEntries(names.map((name) => [name, [] as number[]]));
   for (let round = 0; round < rounds; round++) {
@@ -59,6 +63,10 @@ export async function repeat<T>(count: number, sample: () => Promise<T>): Promis
 
 /** Runs code in a new process, and gives the JSON that it prints. */
 export function inChild<T>(code: string, args: string[] = []): T {
-  const options: ExecFileSyncOptionsWithStringEncoding = { cwd: ROOT, encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] };
+  const options: ExecFileSyncOptionsWithStringEncoding = {
+    cwd: ROOT,
+    encoding: 'utf8',
+    stdio: ['ignore', 'pipe', 'inherit'],
+  };
   return JSON.parse(execFileSync(process.execPath, ['--expose-gc', '-e', code, ...args], options));
 }

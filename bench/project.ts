@@ -15,7 +15,8 @@ export interface Queryable {
 
 const TABLES_PER_MIGRATION = 5;
 
-export const range = (count: number): number[] => Array.from({ length: count }, (_, index) => index);
+export const range = (count: number): number[] =>
+  Array.from({ length: count }, (_, index) => index);
 
 /** Each table has a serial key and a unique text. Four in five refer to the table before. */
 const table = (n: number): string =>

@@ -63,11 +63,18 @@ function tables(results: Results, machine: string): string {
     `Measured on ${machine}.`,
     table(
       ['40 files of 10 tests, seconds', 'Vitest', 'Jest'],
-      ...Object.entries(RUNS).map(([key, label]) => [label, seconds(vitest[key]), seconds(jest[key])]),
+      ...Object.entries(RUNS).map(([key, label]) => [
+        label,
+        seconds(vitest[key]),
+        seconds(jest[key]),
+      ]),
     ),
     table(
       ['One file again, Vitest', 'Seconds'],
-      ...[160, 800].map((steps) => [`Embedded server, ${steps} migrations`, seconds(oneFile[steps])]),
+      ...[160, 800].map((steps) => [
+        `Embedded server, ${steps} migrations`,
+        seconds(oneFile[steps]),
+      ]),
       ['No database', seconds(oneFile.none)],
     ),
     bySize('Between two tests, ms', RESETS, reset),
@@ -88,7 +95,11 @@ function tables(results: Results, machine: string): string {
         'The first 1,000',
       ],
       ...Object.entries(changedRow).map(([rows, { ours, count }]) => [
-        `reset() of one row in ${figure(Number(rows))}`, spread(ours), spread(count), 'count(\\*)']),
+        `reset() of one row in ${figure(Number(rows))}`,
+        spread(ours),
+        spread(count),
+        'count(\\*)',
+      ]),
       ['A build from 100,000 INSERTs', spread(inserts.ours), spread(inserts.psql), 'psql'],
       ['A million-row CSV', spread(csv.times.clean), spread(csv.times.copy), 'A bare COPY'],
       ['Heap after 1,000 contexts, MB', figure(memory[1000]), figure(memory[200]), 'After 200'],
@@ -101,14 +112,19 @@ function profiles({ profile, lifecycle, hostProfile }: Results): string {
   const phases = [50, 200].flatMap((size) =>
     (['reused', 'cold', 'plain'] as const).map((key) => [
       `${SUITES[key]}, ${size} tables`,
-      ...['build', 'query', 'close'].map((phase) => figure(lifecycle[size][`${key} ${phase}`].median)),
+      ...['build', 'query', 'close'].map((phase) =>
+        figure(lifecycle[size][`${key} ${phase}`].median),
+      ),
     ]),
   );
   const hostPhases = Object.keys({ ...hostProfile.schema, ...hostProfile.database });
   return [
     table(
       ["The host's phases in one Vitest run, summed, ms", 'Schema', 'Database'],
-      ...hostPhases.map((phase) => [phase, ...Object.values(hostProfile).map((sums) => figure(sums[phase] ?? 0))]),
+      ...hostPhases.map((phase) => [
+        phase,
+        ...Object.values(hostProfile).map((sums) => figure(sums[phase] ?? 0)),
+      ]),
     ),
     bySize('The parts of a reset, ms', PROFILE, profile),
     table(['The parts of a suite, ms', 'Build', 'First query', 'Close'], ...phases),
@@ -124,7 +140,10 @@ export async function publish(results: Results, machine: string): Promise<string
       ours: /^(reset|pg-test-schema|Auto|Hooks)/.test(label),
     }));
   const panels = [
-    { title: 'Vitest, 40 files of 10 tests, 2 workers (s)', bars: bars(RUNS, results.vitest, 1000) },
+    {
+      title: 'Vitest, 40 files of 10 tests, 2 workers (s)',
+      bars: bars(RUNS, results.vitest, 1000),
+    },
     { title: 'Between two tests, 200 tables (ms)', bars: bars(RESETS, results.reset[200]) },
     {
       title: 'Build, first query and close, 200 tables (ms)',

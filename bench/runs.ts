@@ -16,7 +16,11 @@ const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
 const EMBEDDED_STOP = 1500;
 
 /** Writes a project, and gives a function that runs its tests and resolves to what they print. */
-export function prepareRun(runner: Runner, name: Name, { files = 40, tests = 10, steps = 160 } = {}) {
+export function prepareRun(
+  runner: Runner,
+  name: Name,
+  { files = 40, tests = 10, steps = 160 } = {},
+) {
   const setUp: SetUp = SET_UPS[name];
   const cwd = writeProject([runner, name, files, tests, steps].join('-'), {
     ...migrations(steps),
@@ -46,16 +50,26 @@ async function wholeRuns(runner: Runner, names: Name[]): Promise<Record<string, 
   return interleave(ROUNDS, turns);
 }
 
-const IN_BOTH: Name[] = ['none', 'delete', 'rollback', 'schema', 'database', 'cachedSchema', 'cachedDatabase'];
+const IN_BOTH: Name[] = [
+  'none',
+  'delete',
+  'rollback',
+  'schema',
+  'database',
+  'cachedSchema',
+  'cachedDatabase',
+];
 
-export const vitest = () => wholeRuns('vitest', [...IN_BOTH, 'neverConnects', 'hooks', 'truncate', 'pgsqlTest', 'pglite']);
+export const vitest = () =>
+  wholeRuns('vitest', [...IN_BOTH, 'neverConnects', 'hooks', 'truncate', 'pgsqlTest', 'pglite']);
 export const jest = () => wholeRuns('jest', IN_BOTH);
 
 /** One file again on the embedded server, as after a save. */
 export async function oneFile(): Promise<Record<string, Summary>> {
   const turn = async (name: Name, steps: number): Promise<Turn> => {
     const run = prepareRun('vitest', name, { files: 1, steps });
-    const timed = () => time(() => run({ TEST_DATABASE_URL: '' })).finally(() => sleep(EMBEDDED_STOP));
+    const timed = () =>
+      time(() => run({ TEST_DATABASE_URL: '' })).finally(() => sleep(EMBEDDED_STOP));
     await timed();
     return timed;
   };

@@ -15,7 +15,11 @@ const pool = (url: string): string => `
   const db = new (require('pg').Pool)({ connectionString: ${url}, max: 1, application_name: 'app' });`;
 const END = 'afterAll(() => db.end());';
 const STAND_IN = 'const db = { query: async () => ({ rows: [{ n: 1 }] }) };';
-const DELETE = JSON.stringify(TABLES.toReversed().map((name) => `DELETE FROM ${name}`).join(';'));
+const DELETE = JSON.stringify(
+  TABLES.toReversed()
+    .map((name) => `DELETE FROM ${name}`)
+    .join(';'),
+);
 
 const READ_MIGRATIONS = `const fs = require('node:fs');
   const scripts = fs.readdirSync('migrations').filter((name) => /^\\d/.test(name)).sort()
@@ -61,12 +65,16 @@ const auto = (options: DbContextOptions): SetUp => ({
   auto: true,
 });
 
-const GRANTS = ['TABLES', 'SEQUENCES'].map((kind) => `GRANT ALL ON ALL ${kind} IN SCHEMA public TO anonymous`);
+const GRANTS = ['TABLES', 'SEQUENCES'].map(
+  (kind) => `GRANT ALL ON ALL ${kind} IN SCHEMA public TO anonymous`,
+);
 
 export const SET_UPS = {
   none: { head: STAND_IN },
   delete: script(`beforeEach(() => db.query(${DELETE}).then(() => {}));`),
-  truncate: script(`beforeEach(() => db.query('TRUNCATE ${TABLES} RESTART IDENTITY').then(() => {}));`),
+  truncate: script(
+    `beforeEach(() => db.query('TRUNCATE ${TABLES} RESTART IDENTITY').then(() => {}));`,
+  ),
   rollback: script(
     "beforeEach(() => db.query('BEGIN').then(() => {})); afterEach(() => db.query('ROLLBACK'));",
   ),
@@ -114,11 +122,18 @@ export function runnerConfig(runner: Runner, { auto, globalSetup }: SetUp): File
   if (runner === 'vitest') {
     const head = auto ? "import { pgTestSchema } from 'pg-test-schema/auto/vitest';" : '';
     const test = JSON.stringify({ globals: true, maxWorkers: 2, globalSetup });
-    return { 'vitest.config.mjs': `${head} export default { plugins: [${auto ? 'pgTestSchema()' : ''}], test: ${test} };` };
+    return {
+      'vitest.config.mjs': `${head} export default { plugins: [${auto ? 'pgTestSchema()' : ''}], test: ${test} };`,
+    };
   }
   const globalTeardown = globalSetup && './teardown.js';
   // Jest would run quick files in one process unless it has a memory limit for its workers.
-  const own = JSON.stringify({ maxWorkers: 2, workerIdleMemoryLimit: '4GB', globalSetup, globalTeardown });
+  const own = JSON.stringify({
+    maxWorkers: 2,
+    workerIdleMemoryLimit: '4GB',
+    globalSetup,
+    globalTeardown,
+  });
   const wrap = auto ? "require('pg-test-schema/auto/jest').pgTestSchema" : '';
   return { 'jest.config.js': `module.exports = ${wrap}(${own});` };
 }

@@ -18,7 +18,10 @@ const resets =
   () =>
     repeat(count, () => write(suite, first()).then(() => time(suite.before)));
 
-async function closing<S extends Suite, T>(suites: S[], work: (...suites: S[]) => Promise<T>): Promise<T> {
+async function closing<S extends Suite, T>(
+  suites: S[],
+  work: (...suites: S[]) => Promise<T>,
+): Promise<T> {
   try {
     return await work(...suites);
   } finally {
@@ -80,7 +83,10 @@ export async function changedRow({ dir }: Bench) {
     const id = () => 1 + ((++turn * 7919) % rows);
     results[rows] = await closing([await ours(project(dir, 5), { seed: fill })], (suite) =>
       interleave(15, {
-        ours: () => suite.query("UPDATE t4 SET name = 'x' WHERE id = $1", [id()]).then(() => time(suite.before)),
+        ours: () =>
+          suite
+            .query("UPDATE t4 SET name = 'x' WHERE id = $1", [id()])
+            .then(() => time(suite.before)),
         count: () => time(() => suite.query('SELECT count(*) FROM t4')),
       }),
     );

@@ -16,7 +16,8 @@ type Clear = 'truncate' | 'delete';
 
 const nothing = () => undefined;
 const randomName = () => `peer_${randomBytes(8).toString('hex')}`;
-const urlWith = (parts: Partial<URL>) => Object.assign(new URL(process.env.TEST_DATABASE_URL!), parts).href;
+const urlWith = (parts: Partial<URL>) =>
+  Object.assign(new URL(process.env.TEST_DATABASE_URL!), parts).href;
 
 // The peers keep one admin connection for the whole process.
 let adminPool: Pool | undefined;
@@ -108,7 +109,10 @@ export async function pgsqlTest({ ddl }: Project): Promise<Suite> {
   };
 }
 
-export async function ours({ migrations }: Project, options: DbContextOptions = {}): Promise<OurSuite> {
+export async function ours(
+  { migrations }: Project,
+  options: DbContextOptions = {},
+): Promise<OurSuite> {
   const db = await new DbContext({ migrations, allowConnections: true, ...options }).build();
   return {
     db,

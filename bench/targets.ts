@@ -29,15 +29,32 @@ function runTargets({ vitest, jest, oneFile }: Results): string[][] {
   const byRunner = Object.entries({ Vitest: vitest, Jest: jest }).flatMap(([runner, runs]) => {
     const quickest = { median: Math.min(...PEERS.map((peer) => runs[peer]?.median ?? Infinity)) };
     return Object.entries(ISOLATIONS).flatMap(([isolation, cached]) => [
-      within(`${runner}, a ${isolation}, against the DELETE script`, 1.05, runs[isolation], runs.delete),
-      within(`${runner}, a cached ${isolation}, against the quickest peer`, 1, runs[cached], quickest),
+      within(
+        `${runner}, a ${isolation}, against the DELETE script`,
+        1.05,
+        runs[isolation],
+        runs.delete,
+      ),
+      within(
+        `${runner}, a cached ${isolation}, against the quickest peer`,
+        1,
+        runs[cached],
+        quickest,
+      ),
     ]);
   });
   return [
     ...byRunner,
     within('Vitest with hooks, against the DELETE script', 1.3, vitest.hooks, vitest.delete),
     within('Files that never connect, against no entry', 1.15, vitest.neverConnects, vitest.none),
-    ...[160, 800].map((steps) => within(`One file again, ${steps} migrations, against no database`, 1.6, oneFile[steps], oneFile.none)),
+    ...[160, 800].map((steps) =>
+      within(
+        `One file again, ${steps} migrations, against no database`,
+        1.6,
+        oneFile[steps],
+        oneFile.none,
+      ),
+    ),
   ];
 }
 
@@ -52,7 +69,8 @@ export function targets(results: Results): string[][] {
     atMost('Round trips of a cold build, SQL files', 120, roundTrips.sql),
     within('A build from 100,000 INSERTs against psql', 1, inserts.ours, inserts.psql),
     ...Object.entries(changedRow).map(([rows, { ours, count }]) =>
-      within(`reset() of one row in ${figure(Number(rows))} against count(\\*)`, 6, ours, count)),
+      within(`reset() of one row in ${figure(Number(rows))} against count(\\*)`, 6, ours, count),
+    ),
     ...[50, 200].map((n) =>
       faster(`reset() against TRUNCATE, ${n} tables`, 50, reset[n].truncate, reset[n].ours),
     ),
@@ -98,4 +116,3 @@ export function targets(results: Results): string[][] {
     ),
   ];
 }
-

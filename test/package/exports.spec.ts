@@ -2,7 +2,10 @@ import { expect } from 'chai';
 import { useScratch, writeFiles } from '../support';
 import { commands, folder, install, tarball } from './support';
 
-const COMPAT = ['getConnections', 'getErrorCode', 'seed', 'snapshot'];
+const COMPAT = `DbAdmin PgTestClient PgTestConnector composePruners createSnapshot defaultPruners
+  extractPgErrorFields formatPgError formatPgErrorFields getConnections getErrorCode getPgRootAdmin
+  prune pruneDates pruneHashes pruneIdArrays pruneIds prunePeoplestamps pruneSchemas pruneTokens
+  pruneUUIDs seed snapshot`.split(/\s+/);
 const NAMES = {
   'pg-test-schema':
     'DbContext DbContextError attach db_context format migrate pool seed useDbContext'.split(' '),
