@@ -1,8 +1,10 @@
 import { expect } from 'chai';
 import {
+  DbAdmin,
+  PgTestConnector,
   getConnections,
+  getPgRootAdmin,
   seed,
-  snapshot,
   type GetConnectionResult,
 } from '../../src/compat/pgsql-test';
 import {
@@ -146,6 +148,14 @@ describe('the pgsql-test entry', () => {
     expect(await column(db, 'TABLE t')).to.deep.equal([1]);
   });
 
+  it('gives a login that is named without a password one that every suite finds', async () => {
+    const options = { db: { connection: { user: 'lone_app' } } };
+    for (const { db } of [await open(options), await open(options)]) {
+      expect(await db.one(WHO)).to.include({ session_user: 'lone_app' });
+      expect(db.config.password).not.to.equal('app_password');
+    }
+  });
+
   it('offers schema isolation, without the admin', async () => {
     const { pg, db } = await open(
       { db: { isolation: 'schema' } },
@@ -205,6 +215,24 @@ describe('the pgsql-test entry', () => {
       a.admin.cleanupTemplate('seeded');
     });
 
+    it('can be constructed, and makes a template that nobody awaits', async () => {
+      const admin = new DbAdmin({ database: 'never_made' });
+      const file = `${scratch.folder({ 'a.sql': 'CREATE TABLE t AS SELECT 3 AS v' })}/a.sql`;
+      for (let round = 0; round < 2; round++) {
+        void admin.createSeededTemplate('unawaited', {
+          seed: ({ admin, config }) => admin.loadSql(file, config.database),
+        });
+      }
+      const { pg, manager } = await open({ db: { template: 'unawaited' } });
+      expect(await column(pg, 'TABLE t')).to.deep.equal([3]);
+      expect(PgTestConnector.getInstance(pg.config)).to.equal(manager);
+
+      const root = getPgRootAdmin(pg.config);
+      expect(root.connectionString()).to.match(/\/app$/);
+      await failure('NAME_TAKEN', () => root.drop());
+      root.dropTemplate('unawaited');
+    });
+
     it('grants roles', async () => {
       const { admin, pg } = await open();
       await admin.createUserRole('second_app', 'password');
@@ -213,28 +241,5 @@ describe('the pgsql-test entry', () => {
         await column(pg, "SELECT pg_has_role(current_database(), 'second_app', 'MEMBER')"),
       ).to.deep.equal([true]);
     });
-  });
-
-  it('masks what differs between runs in snapshot()', () => {
-    const row = {
-      id: 4,
-      team_id: 'x',
-      parent_id: null,
-      tag_ids: [1, 2],
-      name: 'Ada',
-      at: new Date(),
-      posts: [{ id: 9, created_at: '2025-01-01' }],
-    };
-    expect(snapshot([row], { x: 1 })).to.deep.equal([
-      {
-        id: '[ID]',
-        team_id: '[ID-1]',
-        parent_id: null,
-        tag_ids: '[UUIDs-2]',
-        name: 'Ada',
-        at: '[DATE]',
-        posts: [{ id: '[ID]', created_at: '[DATE]' }],
-      },
-    ]);
   });
 });

@@ -25,10 +25,26 @@ const CHECKS: ((db: TestClient) => Promise<unknown>)[] = [
   },
 ];
 
+const FILES = `INSERT INTO storage.buckets (id, name) VALUES ('files', 'files');
+  INSERT INTO storage.objects (bucket_id, name) VALUES ('files', '${ADA}/a'), ('files', '${BOB}/b')`;
+
+const STORAGE_CHECKS: typeof CHECKS = [
+  async (db) =>
+    expect(await column(db, 'SELECT storage.filename(name) FROM storage.objects')).to.eql(['a']),
+  async (db) => expect((await db.query('DELETE FROM storage.objects')).rowCount).to.equal(1),
+  async (db) => {
+    const upload = (name: string) =>
+      sqlstate(
+        db.query("INSERT INTO storage.objects (bucket_id, name) VALUES ('files', $1)", [name]),
+      );
+    expect([await upload(`${BOB}/c`), await upload(`${ADA}/c`)]).to.eql(['42501', undefined]);
+  },
+];
+
 /** Runs each check as a test of its own, signed in as Ada, and tells which pass. */
-async function policySuite(db: TestClient) {
+async function policySuite(db: TestClient, checks = CHECKS) {
   const passed: boolean[] = [];
-  for (const check of CHECKS) {
+  for (const check of checks) {
     await db.beforeEach();
     db.auth({ userId: ADA });
     passed.push(
@@ -77,10 +93,40 @@ describe('a policy suite', () => {
     });
 
     it(`${title}, with the Supabase entry`, async () => {
-      const { db } = await onSupabase(table(loosened ? 'true' : 'owner = auth.uid()'));
+      const own = (owner: string) =>
+        `auth.role() = 'authenticated' ${loosened ? '' : `AND ${owner} = auth.uid()`}`;
+      const { db } = await onSupabase(`${table(own('owner'))}; ${FILES};
+        CREATE POLICY own ON storage.objects USING (${own('(storage.foldername(name))[1]::uuid')})`);
       expect(await policySuite(db)).to.deep.equal(outcome);
+      expect(await policySuite(db, STORAGE_CHECKS)).to.eql(STORAGE_CHECKS.map(() => !loosened));
     });
   }
+
+  it('gets claims that agree, whichever way the user changes', async () => {
+    const { db, pg } = await onSupabase(table('true'));
+    await supabase.insertUser(pg, 'ada@example.com', ADA);
+    const who = () =>
+      db.one(`SELECT auth.uid(), auth.role(), auth.email(), auth.jwt() ->> 'aal' AS aal,
+        (auth.jwt() ->> 'sub', auth.jwt() ->> 'role') IS NOT DISTINCT FROM
+          (auth.uid()::text, auth.role()) AS agree`);
+    const visitor = { uid: null, role: 'anon', email: null, aal: null, agree: true };
+    const user = { role: 'authenticated', email: '', aal: 'aal1', agree: true };
+    expect(await who()).to.deep.equal(visitor);
+    db.auth({ userId: ADA, claims: { aal: 'aal2' } });
+    expect(await who()).to.deep.equal({ ...user, uid: ADA, email: 'ada@example.com', aal: 'aal2' });
+    db.auth({ userId: BOB });
+    expect(await who()).to.deep.equal({ ...user, uid: BOB });
+    db.setContext({ role: 'service_role' });
+    expect(await who()).to.deep.equal({ ...user, uid: BOB, role: 'service_role' });
+    db.clearContext();
+    expect(await who()).to.deep.equal(visitor);
+  });
+
+  it("uses the suite's own auth schema, and finds the extensions with pg", async () => {
+    const { pg } = await onSupabase(`${table('true')};
+      CREATE SCHEMA auth; CREATE TABLE auth.users AS SELECT length(gen_random_bytes(4))`);
+    expect(await column(pg, 'TABLE auth.users')).to.deep.equal([4]);
+  });
 
   it("finds Supabase's roles, users and claims", async () => {
     const { db, pg } = await onSupabase(table('owner = auth.uid()'));

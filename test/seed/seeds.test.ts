@@ -1,4 +1,5 @@
 import { expect } from 'chai';
+import { Result, types } from 'pg';
 import { DbContext, seed } from '../../src';
 import { column, creatorUrl, failure, fixture, leftovers, useScratch } from '../support';
 
@@ -9,6 +10,44 @@ const SCHEMA = `
 describe('seeds', () => {
   afterEach(() => DbContext.closeAll());
   const scratch = useScratch();
+
+  it("do not depend on pg's global type parsers, or on the keys of its results", async () => {
+    for (const oid of [types.builtins.BOOL, types.builtins.TEXT, types.builtins.JSON]) {
+      scratch.defer(types.setTypeParser.bind(null, oid, 'text', types.getTypeParser(oid)));
+      types.setTypeParser(oid, (value) => ({ value }));
+    }
+    const prototype = Result.prototype as any;
+    const { addFields } = prototype;
+    const dir = scratch.folder({ 'posts.csv': 'id,user_id\n7,3\n' });
+    const db = await scratch.build(SCHEMA, {
+      seed: seed.fn(async ({ pg }) => {
+        prototype.addFields = function (fields: { name: string }[]) {
+          addFields.call(
+            this,
+            fields.map((field) => ({ ...field, name: field.name.toUpperCase() })),
+          );
+        };
+        const both = async () => {
+          await pg.loadJson({ users: [{ id: 3 }] });
+          await pg.loadCsv({ posts: `${dir}/posts.csv` });
+        };
+        await both().finally(() => (prototype.addFields = addFields));
+      }),
+    });
+    expect(await column(db, 'INSERT INTO posts (user_id) VALUES (3) RETURNING id::int')).to.eql([
+      8,
+    ]);
+  });
+
+  it('in SQL may start by creating a database, and name the line that fails', async () => {
+    const rows = Array.from({ length: 500 }, (_, n) => `INSERT INTO users (name) VALUES ('${n}');`);
+    const text = ['DROP DATABASE IF EXISTS shop;', 'CREATE DATABASE shop;', '\\c shop', ...rows];
+    const dir = scratch.folder({ 'a.sql': text.join('\n') });
+    const db = await scratch.build(SCHEMA, { seed: seed.sqlfile(dir) });
+    expect(await column(db, 'SELECT count(*)::int FROM users')).to.deep.equal([500]);
+    const client = await db.client();
+    expect((await failure('SEED_FAILED', client.loadSql(dir))).message).to.include('a.sql:4:');
+  });
 
   for (const isolation of ['schema', 'database'] as const) {
     it(`of every kind become the baseline, with ${isolation} isolation`, async () => {
