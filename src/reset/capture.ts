@@ -1,124 +1,154 @@
-// Records the present state as a baseline.
-import type { Session } from '../postgres/session';
-import { literal } from '../sql/quote';
+// Records the present state as a baseline. What equals the earlier baseline is shared with it.
+import { isDeepStrictEqual } from 'node:util';
+import type { Baseline, SequenceState, TableSnapshot } from './baseline';
+import type { BaselineStack } from './baseline-stack';
+import { TABLES_IN_A_TRANSACTION, chunks } from './chunks';
 import {
-  SEQUENCES_AT_ONCE,
-  TABLES_AT_ONCE,
-  TAKE_XID,
-  cellsOf,
-  chunks,
-  readVersions,
-  versionsIn,
-  shapeOf,
-  storeOf,
-  type Baseline,
-  type TableSnapshot,
-} from './baseline';
-import { obstaclesTo, type TableRulesCache } from './table-rules';
-import { readSequences, restartCached } from './sequences';
-import type { Scope, Structure, Table } from './structure';
+  isKeyed,
+  isSeeded,
+  isWritten,
+  missingRows,
+  type SeededTable,
+  type TouchedTable,
+} from './differences';
+import { limitLockWaits } from './locks';
+import { obstaclesTo, without } from './obstacles';
+import { readVersions, type RowVersions } from './row-versions';
+import { forgetCachedValues, movedSequences, presentState, type Positions } from './sequences';
+import { cellsOf, keyHashOf, newBatch, type Store } from './store';
+import type { Survey } from './surveyor';
 
-/** The row of the store that holds a parked schema's baseline itself, as JSON. */
-const SAVED = 0;
+/** A smaller table is copied whole, however little has changed. */
+const EXTENDED_FROM_ROWS = 1000;
+/** Each look-up tries every batch of a snapshot, so their number is bounded. */
+const BATCHES_AT_MOST = 20;
 
-export interface CaptureScope {
-  readonly session: Session;
-  readonly scope: Scope;
-  readonly details: TableRulesCache;
-}
-
-function createStore(scope: Scope): string {
-  return `CREATE TABLE IF NOT EXISTS ${storeOf(scope)} (copy int NOT NULL, cells text[] NOT NULL);
-    CREATE INDEX IF NOT EXISTS by_copy ON ${storeOf(scope)} (copy)`;
-}
-
-async function copyRows(
-  source: CaptureScope,
-  tables: readonly Table[],
-): Promise<Record<string, TableSnapshot>> {
-  const { session, scope, details } = source;
-  const store = storeOf(scope);
-  const copies: Record<string, TableSnapshot> = {};
-  await details.load(tables);
-  const last = await session.run(`${createStore(scope)}; SELECT max(copy) AS id FROM ${store}`);
-  let lastId = (last.at(-1)?.[0]?.id as number | null) ?? SAVED;
-
-  for (const chunk of chunks(tables, TABLES_AT_ONCE)) {
-    const jobs = chunk.map((table) => {
-      const { columns } = details.of(table);
-      return {
-        table,
-        id: ++lastId,
-        columns: columns.map(({ name }) => name),
-        shape: shapeOf(columns),
-      };
-    });
-    const lifted = chunk.flatMap((table) => obstaclesTo(details.of(table).obstacles, ['select']));
-    // One snapshot for a copy and its mark.
-    const statements = [
-      'BEGIN ISOLATION LEVEL REPEATABLE READ',
-      TAKE_XID,
-      ...lifted.map(({ off }) => off),
-      ...jobs.flatMap(({ table, id, columns }) => [
-        `INSERT INTO ${store} SELECT ${id}, ${cellsOf(columns)} FROM ONLY ${table.name} t`,
-        readVersions(table),
-      ]),
-      ...lifted.map(({ on }) => on),
-      'COMMIT',
-    ];
-    const marks = versionsIn(await session.run(statements.join(';')));
-    for (const { table, ...copy } of jobs) {
-      const found = marks.get(table.oid);
-      if (found?.count) copies[table.name] = { ...copy, ...found };
-    }
-  }
-  return copies;
-}
-
-/** `unchanged` are copies of an earlier baseline that still equal their tables. */
-export async function capture(
-  source: CaptureScope,
-  { tables, sequences }: Pick<Structure, 'tables' | 'sequences'>,
-  unchanged: Readonly<Record<string, TableSnapshot>>,
-): Promise<Baseline> {
-  const { session } = source;
-  const candidates = tables.filter(({ name, populated }) => populated && !unchanged[name]);
-  const used = await session.rows<{ oid: number }>(
-    'SELECT oid FROM unnest($1::oid[]) oid WHERE pg_relation_size(oid) > 0',
-    [candidates.map(({ oid }) => oid)],
+/** Whether it pays to store only how a table differs from its snapshot. */
+function canExtend(touched: TouchedTable): touched is SeededTable {
+  if (!isSeeded(touched) || !touched.counts) return false;
+  const { snapshot, counts, rules } = touched;
+  return (
+    snapshot.count >= EXTENDED_FROM_ROWS &&
+    snapshot.batches.length < BATCHES_AT_MOST &&
+    counts.strangers + counts.missing < snapshot.count / 2 &&
+    isDeepStrictEqual([snapshot.columns, snapshot.key], [rules.columns, rules.primaryKey]) &&
+    (counts.missing === 0 || isKeyed(touched))
   );
-  const oids = new Set(used.map(({ oid }) => oid));
-  const toCopy = candidates.filter(({ oid }) => oids.has(oid));
-  const copies = { ...unchanged, ...(toCopy.length > 0 && (await copyRows(source, toCopy))) };
+}
 
-  const states: Baseline['sequences'] = {};
-  for (const chunk of chunks(sequences, SEQUENCES_AT_ONCE)) {
-    Object.assign(states, await readSequences(session, chunk));
-  }
-  const restarts = restartCached(sequences, states);
-  if (restarts.length > 0) await session.run(restarts.join(';'));
-
+/** The statements that store a table's rows, and the batches that then hold them. */
+function copyTable(
+  store: Store,
+  touched: TouchedTable,
+): { statements: string[]; batches: number[] } {
+  const { table, rules } = touched;
+  const batch = newBatch();
+  const insert = `INSERT INTO ${store.table} (batch, key_hash, cells)
+    SELECT ${batch}, ${keyHashOf(rules.primaryKey)}, ${cellsOf(rules.columns)} FROM ONLY ${table.name} t`;
+  const describe = `SELECT count(*)::float8 AS count, ${readVersions(table, rules.columns)} AS versions
+    FROM ONLY ${table.name}`;
+  if (!canExtend(touched)) return { statements: [insert, describe], batches: [batch] };
+  // Baselines form a stack, so no other one that is still in use has removed these rows.
+  const remove = `UPDATE ${store.table} SET removed_by = ${batch}
+    WHERE ctid = ANY (array(SELECT position FROM (${missingRows(store, touched)}) missing))`;
   return {
-    tables: tables.map(({ name }) => name),
-    unpopulated: tables.filter(({ populated }) => !populated).map(({ name }) => name),
-    copies,
-    sequences: states,
+    statements: [remove, `${insert} WHERE ${isWritten(touched)}`, describe],
+    batches: [...touched.snapshot.batches, batch],
   };
 }
 
-/** SQL: deletes the copies that none of the baselines uses. */
-export function keepOnly(scope: Scope, baselines: readonly Baseline[]): string {
-  const ids = baselines.flatMap(({ copies }) => Object.values(copies).map(({ id }) => id));
-  return `DELETE FROM ${storeOf(scope)} WHERE copy <> ALL ('{${[SAVED, ...ids].join()}}')`;
+/** Copies the touched tables as they all are at one moment. A writer is neither blocked nor torn. */
+async function copyTouched(survey: Survey, stack: BaselineStack): Promise<Baseline['snapshots']> {
+  const { known, baseline, coverage, round } = survey;
+  const { store } = known;
+  const inTransaction = ['BEGIN ISOLATION LEVEL REPEATABLE READ'];
+  const findings = await known.probe.run(
+    baseline,
+    { ...coverage, sequences: [] },
+    { round, inTransaction },
+  );
+  const snapshots = { ...baseline.snapshots };
+  const unused = stack.unusedBatches();
+  const groups = chunks(findings.touched, TABLES_IN_A_TRANSACTION);
+  if (groups.length === 0) await known.finish(['COMMIT'], findings.alters);
+
+  for (const [index, group] of groups.entries()) {
+    // A later transaction sees another moment, so it cannot rely on what the probe has counted.
+    const copies = group.map((one) => ({
+      ...one,
+      ...copyTable(store, index === 0 ? one : { ...one, counts: undefined }),
+    }));
+    const start =
+      index === 0
+        ? [store.create(), store.discard(unused)]
+        : [...inTransaction, limitLockWaits(round)];
+    const obstacles = group.flatMap(({ rules }) => obstaclesTo(rules.obstacles, ['select']));
+    const body = without(
+      obstacles,
+      copies.flatMap(({ statements }) => statements),
+    );
+    const results = await known.finish(
+      [...start, ...body, 'COMMIT'],
+      findings.alters || obstacles.length > 0,
+    );
+    stack.discarded(unused);
+    const described = results.flat().filter((row) => 'versions' in row);
+    for (const [position, { table, rules, batches }] of copies.entries()) {
+      const { count, versions } = described[position] as { count: number; versions: RowVersions };
+      if (count === 0) delete snapshots[table.name];
+      else
+        snapshots[table.name] = {
+          batches,
+          count,
+          versions,
+          columns: rules.columns,
+          key: rules.primaryKey,
+        };
+    }
+  }
+  return snapshots;
 }
 
-/** Leaves the baseline on the server, for the process that leases the schema next. */
-export async function save(session: Session, scope: Scope, json: string): Promise<void> {
-  await session.run(`${createStore(scope)}; DELETE FROM ${storeOf(scope)} WHERE copy = ${SAVED};
-    INSERT INTO ${storeOf(scope)} VALUES (${SAVED}, ARRAY[${literal(json)}])`);
+/** The sequences are read after the rows, so that none is behind a value that a row has. */
+async function positionsAfterCopy(
+  { known, baseline, coverage, findings, round }: Survey,
+  copied: boolean,
+): Promise<Positions> {
+  const moved = movedSequences(coverage.sequences, findings.positions, baseline);
+  const alterations = moved.filter(({ cached }) => cached).map(forgetCachedValues);
+  if (coverage.sequences.length === 0 || (!copied && alterations.length === 0))
+    return findings.positions;
+  for (const sql of alterations)
+    await known.finish(['BEGIN', limitLockWaits(round), sql, 'COMMIT'], true);
+  return (await known.probe.run(baseline, { ...coverage, tables: [] }, { round })).positions;
 }
 
-export async function loadSaved(session: Session, scope: Scope): Promise<string> {
-  const sql = `SELECT cells[1] AS json FROM ${storeOf(scope)} WHERE copy = ${SAVED}`;
-  return (await session.row<{ json: string }>(sql)).json;
+/**
+ * A baseline with the surveyed tables and sequences as they are now, and any others as they were.
+ * If it has rows to store, it also deletes those that no baseline of the stack uses.
+ */
+export async function capture(survey: Survey, stack: BaselineStack): Promise<Baseline> {
+  const { known, baseline: earlier, coverage, findings } = survey;
+  const copied = findings.touched.length > 0;
+  const all = copied ? await copyTouched(survey, stack) : earlier.snapshots;
+  const positions = await positionsAfterCopy(survey, copied);
+
+  const surveyed = new Set<object>([...coverage.tables, ...coverage.sequences]);
+  const recorded = new Set(earlier.tables);
+  const tables = known.coverages.all.tables.filter(
+    (one) => surveyed.has(one) || recorded.has(one.name),
+  );
+  const unpopulated = tables
+    .filter((one) => (surveyed.has(one) ? !one.populated : earlier.unpopulated.includes(one.name)))
+    .map(({ name }) => name);
+  const snapshots: Record<string, TableSnapshot> = {};
+  for (const { name } of tables) {
+    if (all[name] && !unpopulated.includes(name)) snapshots[name] = all[name];
+  }
+  const sequences: Record<string, SequenceState> = {};
+  for (const one of known.structure.sequences) {
+    const state = surveyed.has(one) ? presentState(one, positions) : earlier.sequences[one.name];
+    if (state) sequences[one.name] = state;
+  }
+  return { tables: tables.map(({ name }) => name), unpopulated, snapshots, sequences };
 }

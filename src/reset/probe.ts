@@ -1,177 +1,247 @@
-// Finds what a test touched, and rewinds the sequences, in one round trip.
-import type { Session } from '../postgres/session';
+// Finds, in one round trip, the tables and sequences that differ from a baseline. It writes nothing.
+import { literal } from '../sql/quote';
+import type { Baseline, TableSnapshot } from './baseline';
 import {
-  SEQUENCES_AT_ONCE,
-  TABLES_AT_ONCE,
-  countVersions,
+  SEQUENCES_IN_A_STATEMENT,
+  TABLES_IN_A_STATEMENT,
+  TABLES_IN_A_TRANSACTION,
   chunks,
-  type Baseline,
-  type VersionCount,
-} from './baseline';
-import { obstaclesTo, type TableRulesCache } from './table-rules';
-import { rewind } from './sequences';
-import type { Sequence, Table } from './structure';
-import type { StructureWatch } from './structure-watch';
+} from './chunks';
+import type { Coverage } from './coverage';
+import type { TouchedTable } from './differences';
+import type { KnownStructure } from './known-structure';
+import { OVERTAKEN, limitLockWaits } from './locks';
+import { obstaclesTo, without, type Obstacle } from './obstacles';
+import { countRows, haveRows, pagesOfFiles, pagesOfFilled, type RowCounts } from './probe-queries';
+import { advance, shapeOf, shortId, versionValues } from './row-versions';
+import { readPositions, type Positions } from './sequences';
+import type { Table } from './structure';
 
 export interface Findings {
-  /** False if the structure has changed. The rest then means nothing. */
+  /** False if the structure has changed, so that the rest may be wrong. */
   readonly current: boolean;
-  /** Tables that were empty in the baseline, and may not be now. */
-  readonly filled: readonly Table[];
-  /** Tables with rows in the baseline. */
-  readonly censuses: ReadonlyMap<Table, VersionCount>;
-  /** The size in pages of each table that has any. */
-  readonly pages: ReadonlyMap<number, number>;
-  readonly rewoundCaches: readonly Sequence[];
+  /** Whether a transaction is open that could still write. */
+  readonly busy: boolean;
+  /** Every transaction before this one had ended when the probe started. */
+  readonly settled: number;
+  readonly touched: readonly TouchedTable[];
+  /** The sizes in pages of the touched tables, by oid. */
+  readonly pages: Readonly<Record<number, number>>;
+  readonly positions: Positions;
+  /** Whether it had to lift an obstacle to see a table, as {@link confirm} will too. */
+  readonly alters: boolean;
+  /** SQL: fails with {@link OVERTAKEN} if a commit since the probe has outdated these findings. */
+  confirm(): string;
 }
 
-export interface ProbeTarget {
-  readonly baseline: Baseline;
-  readonly tables: readonly Table[];
-  /** Empty to leave the sequences where they are. */
-  readonly sequences: readonly Sequence[];
+export interface ProbeOptions {
+  /** The how-manyth attempt this is, from 0, which decides how long it waits for a lock. */
+  readonly round: number;
+  /** Joins a transaction, which these statements may start. The structure is then not checked. */
+  readonly inTransaction?: readonly string[];
 }
 
-/** Probes before it pays to plan a scan of every table. */
-const WARM = 30;
+interface Step {
+  readonly gives: 'pages' | 'filled' | 'counts' | 'positions';
+  readonly text: string;
+  readonly snapshots?: readonly TableSnapshot[];
+  readonly obstacles?: readonly Obstacle[];
+}
+
+/** After this many probes, it pays to prepare a scan of every empty table. */
+const SCAN_ALL_AFTER = 30;
 /** Beyond this many tables, that scan is the slower way. */
-const SWEPT_AT_MOST = 500;
+const SCAN_ALL_AT_MOST = 500;
+/** That scan reads every row, so it is made anew if a checkpoint leaves more than this in a table. */
+const ROWS_IN_PASSING = 1000;
 
 /**
- * A table whose file is empty has no rows, and asking for a file's size needs no planning. So at
- * first only tables that were ever written are scanned. A prepared scan of an empty table is quicker
- * still, so a connection that has been used for a while scans them all, up to `SWEPT_AT_MOST`.
+ * A table with a snapshot has its rows counted. Any other must be empty. A table whose file is
+ * empty is, and asking for a file's size needs no planning, so at first only the tables that were
+ * ever written are scanned. A prepared scan of an empty table is quicker still, so a connection
+ * that has been used for a while scans them all.
  */
 export class Probe {
-  readonly #session: Session;
-  readonly #details: TableRulesCache;
-  readonly #watch: StructureWatch;
-  readonly #target: ProbeTarget;
-  readonly #rewinds: string[];
-  readonly #byOid: Map<number, Table>;
+  readonly #known: KnownStructure;
+  readonly #sequenceSteps: Step[];
   /** In the order of first use, so that a new table changes only the last statement. */
-  readonly #scanned = new Set<Table>();
-  #scans: { open: string[]; hidden: string[] } | undefined;
-  #sizes: { warm: boolean; texts: string[]; swept: Set<Table> } | undefined;
+  readonly #everWritten = new Set<Table>();
+  #alwaysScanned = new Set<Table>();
+  #steps = new WeakMap<Baseline, WeakMap<Coverage, Step[]>>();
+  #uses = 0;
 
-  constructor(
-    session: Session,
-    details: TableRulesCache,
-    watch: StructureWatch,
-    target: ProbeTarget,
-  ) {
-    this.#session = session;
-    this.#details = details;
-    this.#watch = watch;
-    this.#target = target;
-    const { baseline, tables, sequences } = target;
-    this.#byOid = new Map(tables.map((table) => [table.oid, table]));
-    for (const table of tables) {
-      if (table.populated && (table.view || baseline.copies[table.name])) this.#scanned.add(table);
-    }
-    this.#rewinds = chunks(sequences, SEQUENCES_AT_ONCE).map((chunk) =>
-      rewind(session.version, chunk, baseline.sequences),
-    );
+  constructor(known: KnownStructure) {
+    this.#known = known;
+    const texts = readPositions(known.session.version, known.structure.sequences);
+    this.#sequenceSteps = texts.map((text) => ({ gives: 'positions', text }));
   }
 
-  /** Statements that give the size of each table with a file, or of each `swept` one with a row. */
-  #planSizes(warm: boolean): { warm: boolean; texts: string[]; swept: Set<Table> } {
-    const { baseline, tables } = this.#target;
-    const swept = new Set(
-      tables.filter(
-        ({ name, view, readable }) => warm && readable && !view && !baseline.copies[name],
-      ),
+  async run(baseline: Baseline, coverage: Coverage, options: ProbeOptions): Promise<Findings> {
+    const { statements, structure, transactions, watch } = this.#known;
+    const { round, inTransaction } = options;
+    if (++this.#uses === SCAN_ALL_AFTER) this.#scanAll(baseline);
+    const steps = await this.#stepsFor(baseline, coverage);
+    const alters = steps.some(({ obstacles }) => obstacles?.length);
+    const large = structure.relations.length > TABLES_IN_A_TRANSACTION * 2;
+
+    const sql = [...(inTransaction ?? (large || alters ? ['BEGIN'] : [])), limitLockWaits(round)];
+    if (!inTransaction) sql.push(watch.check);
+    const start = statements.call(
+      `SELECT pg_current_snapshot()::text AS snapshot, ${transactions.exist} AS busy`,
     );
-    for (const table of swept) this.#scanned.delete(table);
-    this.#scans = undefined;
-    const rest = tables.filter((table) => !swept.has(table)).map(({ oid }) => oid);
-    const sources = chunks([...swept], TABLES_AT_ONCE * 2).map((chunk) => {
-      const rows = chunk.map(({ oid, name }) => `SELECT ${oid}::oid AS oid FROM ONLY ${name}`);
-      return `SELECT DISTINCT oid FROM (${rows.join(' UNION ALL ')}) r`;
+    sql.push(...start.prepare, start.execute);
+    const calls = steps.map(({ text, snapshots = [], obstacles = [] }) => {
+      const values = snapshots.flatMap(({ versions }) => versionValues(versions));
+      const { prepare, execute } = statements.call(text, values);
+      const lifts = obstacles.map(({ lift }) => lift);
+      // Going back to a savepoint frees a statement's locks. Those on sequences need a commit.
+      if (lifts.length > 0 || (large && inTransaction)) {
+        sql.push(
+          'SAVEPOINT probe',
+          ...lifts,
+          ...prepare,
+          execute,
+          'ROLLBACK TO probe; RELEASE probe',
+        );
+      } else sql.push(...prepare, execute);
+      if (large && !inTransaction) sql.push('COMMIT AND CHAIN', limitLockWaits(round));
+      return execute;
     });
-    if (rest.length > 0) sources.push(`SELECT unnest('{${rest.join()}}'::oid[]) AS oid`);
-    const texts = sources.map(
-      (source) => `SELECT json_object_agg(oid, size / 8192) AS pages FROM (
-        SELECT oid, pg_relation_size(oid) AS size FROM (${source}) t OFFSET 0) s WHERE size > 0`,
-    );
-    return { warm, texts, swept };
-  }
+    if (!inTransaction && (large || alters)) sql.push('COMMIT', ...(alters ? [watch.check] : []));
 
-  /** Call when a copy has a new mark. */
-  remarked(): void {
-    this.#scans = undefined;
-  }
-
-  #scan(tables: readonly Table[]): string {
-    const { copies } = this.#target.baseline;
-    const scans = tables.map((table) => {
-      const copy = copies[table.name];
-      return copy
-        ? `SELECT ${table.oid}::oid AS scanned, * FROM (${countVersions(table, copy.mark)}) c`
-        : `(SELECT ${table.oid}::oid AS scanned, 1::float8 AS rows, 0::float8 AS old, 0::float8 AS sum
-            FROM ONLY ${table.name} LIMIT 1)`;
-    });
-    return scans.join(' UNION ALL ');
-  }
-
-  async #planScans(): Promise<{ open: string[]; hidden: string[] }> {
-    await this.#details.load(this.#scanned);
-    const lifts = (table: Table): string[] =>
-      obstaclesTo(this.#details.of(table).obstacles, ['select']).map(({ off }) => off);
-    const group = (hidden: boolean): Table[][] =>
-      chunks(
-        [...this.#scanned].filter((table) => lifts(table).length > 0 === hidden),
-        TABLES_AT_ONCE,
-      );
-    return {
-      open: group(false).map((tables) => this.#scan(tables)),
-      hidden: group(true).map((tables) =>
-        ['BEGIN', ...tables.flatMap(lifts), this.#scan(tables), 'ROLLBACK'].join(';'),
-      ),
+    const results = await statements.send(sql);
+    const current = Boolean(inTransaction) || watch.isCurrent(results);
+    if (current && alters) watch.acceptOwnChanges(results);
+    const rows = results.flat();
+    const { snapshot, busy } = rows.find((row) => 'busy' in row) as {
+      snapshot: string;
+      busy: boolean;
     };
+    const answers = rows.flatMap((row) => ('answer' in row ? [row.answer as string] : []));
+    const found = { pages: {}, filled: {}, counts: {}, positions: {} };
+    steps.forEach(({ gives }, i) => Object.assign(found[gives], JSON.parse(answers[i] as string)));
+    const settled = shortId(snapshot.split(':')[0] as string);
+    const touched = await this.#touched(baseline, coverage, found, current && !inTransaction ? settled : undefined);
+    const confirm = (): string => this.#confirmation(snapshot, steps, calls, answers);
+    const { pages, positions } = found;
+    return { current, busy, settled, touched, pages, positions, alters, confirm };
   }
 
-  /** With `guard`, fails at once if a transaction is open. */
-  async run(guard: boolean): Promise<Findings> {
-    const watch = this.#watch;
-    const warm = ++watch.uses > WARM && this.#byOid.size <= SWEPT_AT_MOST;
-    if (this.#sizes?.warm !== warm) this.#sizes = this.#planSizes(warm);
-    const { texts, swept } = this.#sizes;
-    const { open, hidden } = (this.#scans ??= await this.#planScans());
-    const { prepare, calls } = watch.statements([...texts, ...this.#rewinds, ...open]);
-    // A commit after a large statement frees its locks.
-    const between = this.#byOid.size > TABLES_AT_ONCE * 2 ? '; COMMIT AND CHAIN;' : ';';
-    const body = [...prepare, watch.check(guard), calls.join(between)];
-    // Several statements in one message are a transaction already.
-    const sql =
-      between === ';' && hidden.length === 0 ? body : ['BEGIN', ...body, 'COMMIT', ...hidden];
-    const results = await this.#session.run(sql.join(';'));
-    const current = watch.isCurrent(results);
-    if (current && hidden.length > 0) await watch.rearm();
+  /**
+   * The server's snapshot changes whenever any transaction ends, so on a quiet server this costs
+   * nothing. Otherwise it asks the same questions again.
+   */
+  #confirmation(snapshot: string, steps: Step[], calls: string[], answers: string[]): string {
+    // So many sequences would hold too many locks until the commit.
+    const skipped = this.#known.structure.sequences.length > SEQUENCES_IN_A_STATEMENT;
+    const checks = steps.flatMap(({ gives, obstacles = [] }, index) => {
+      if (gives === 'positions' && skipped) return [];
+      return without(obstacles, [
+        `EXECUTE ${literal(calls[index] as string)} INTO answer`,
+        `same := same AND answer = ${literal(answers[index] as string)}`,
+      ]);
+    });
+    const again = `DECLARE answer text; same bool := true; BEGIN ${checks.map((check) => `${check};`).join('')}
+      IF NOT same THEN RAISE 'another connection wrote during the reset' USING ERRCODE = '${OVERTAKEN}'; END IF; END`;
+    return `DO ${literal(`BEGIN IF pg_current_snapshot()::text <> '${snapshot}' THEN DO ${literal(again)}; END IF; END`)}`;
+  }
 
+  async #touched(
+    baseline: Baseline,
+    { tables }: Coverage,
+    found: { pages: object; filled: object; counts: Record<number, RowCounts> },
+    settled: number | undefined,
+  ): Promise<TouchedTable[]> {
+    const { rules } = this.#known;
     const filled: Table[] = [];
-    const censuses = new Map<Table, VersionCount>();
-    const pages = new Map<number, number>();
-    const rewound = new Set<number>();
-    for (const row of results.flat()) {
-      const table = this.#byOid.get(row.scanned);
-      if (table && this.#target.baseline.copies[table.name])
-        censuses.set(table, row as VersionCount);
-      else if (table) filled.push(table);
-      else if (row.rewound) rewound.add(row.rewound);
-      else for (const oid in row.pages) pages.set(Number(oid), row.pages[oid]);
+    const touched: TouchedTable[] = [];
+    for (const table of tables) {
+      const counts = found.counts[table.oid];
+      if (counts) {
+        const snapshot = baseline.snapshots[table.name] as TableSnapshot;
+        const [rows, strangers, positions] = counts;
+        const missing = snapshot.count - (rows - strangers);
+        const seen = { table, rules: rules.of(table), snapshot };
+        if (shapeOf(table, seen.rules.columns) !== snapshot.versions.shape) touched.push(seen);
+        else if (strangers > 0 || missing !== 0) {
+          touched.push({ ...seen, counts: { strangers, missing, positions } });
+        } else if (settled !== undefined && snapshot.versions.recent.length > 0) {
+          snapshot.versions = advance(snapshot.versions, settled);
+        }
+      } else if (table.oid in found.filled) filled.push(table);
+      else if (table.oid in found.pages && table.populated && !this.#isAsked(table)) {
+        filled.push(table);
+        if (this.#alwaysScanned.has(table)) continue;
+        this.#everWritten.add(table);
+        this.#steps = new WeakMap();
+      }
     }
-    for (const oid of pages.keys()) {
-      const table = this.#byOid.get(oid) as Table;
-      if (this.#scanned.has(table) || !table.populated) continue;
-      filled.push(table);
-      if (swept.has(table)) continue;
-      this.#scanned.add(table);
-      this.#scans = undefined;
+    await rules.load(filled);
+    return [...filled.map((table) => ({ table, rules: rules.of(table) })), ...touched];
+  }
+
+  /** Whether a table without a snapshot is asked for a row, and not judged by its size. */
+  #isAsked(table: Table): boolean {
+    return this.#everWritten.has(table) && !this.#alwaysScanned.has(table);
+  }
+
+  #scanAll({ snapshots }: Baseline): void {
+    const { tables } = this.#known.coverages.usual;
+    if (tables.length > SCAN_ALL_AT_MOST) return;
+    this.#alwaysScanned = new Set(
+      tables.filter(({ name, view, readable }) => readable && !view && !snapshots[name]),
+    );
+    this.#steps = new WeakMap();
+  }
+
+  async #stepsFor(baseline: Baseline, coverage: Coverage): Promise<Step[]> {
+    const remembered = this.#steps.get(baseline)?.get(coverage);
+    if (remembered) return remembered;
+    const { rules } = this.#known;
+    const snapshotOf = ({ name }: Table): TableSnapshot =>
+      baseline.snapshots[name] as TableSnapshot;
+    if ([...this.#alwaysScanned].some((table) => snapshotOf(table)?.count > ROWS_IN_PASSING)) {
+      this.#scanAll(baseline);
     }
-    const rewoundCaches = rewound.size
-      ? this.#target.sequences.filter(({ oid }) => rewound.has(oid))
-      : [];
-    return { current, filled, censuses, pages, rewoundCaches };
+    const tables = new Set(coverage.tables.filter(({ populated }) => populated));
+    const scanned = [...this.#alwaysScanned].filter((table) => tables.has(table));
+    const sized = [...tables].filter((table) => !this.#alwaysScanned.has(table));
+    const counted = [...tables].filter(snapshotOf);
+    const asked = [...this.#everWritten].filter(
+      (table) => tables.has(table) && this.#isAsked(table) && !snapshotOf(table),
+    );
+    await rules.load([...counted, ...asked]);
+
+    const obstaclesOf = (table: Table): Obstacle[] =>
+      obstaclesTo(rules.of(table).obstacles, ['select']);
+    const groups = (some: Table[]): Table[][] =>
+      [false, true].flatMap((hidden) =>
+        chunks(
+          some.filter((table) => obstaclesOf(table).length > 0 === hidden),
+          TABLES_IN_A_STATEMENT,
+        ),
+      );
+    const steps: Step[] = [
+      ...chunks(scanned, TABLES_IN_A_STATEMENT * 2).map((some): Step => ({
+        gives: 'pages',
+        text: pagesOfFilled(some),
+      })),
+      ...(sized.length > 0 ? [{ gives: 'pages', text: pagesOfFiles(sized) } as const] : []),
+      ...groups(asked).map((some): Step => ({
+        gives: 'filled',
+        text: haveRows(some),
+        obstacles: some.flatMap(obstaclesOf),
+      })),
+      ...groups(counted).map((some): Step => ({
+        gives: 'counts',
+        text: countRows(some),
+        obstacles: some.flatMap(obstaclesOf),
+        snapshots: some.map(snapshotOf),
+      })),
+      ...(coverage.sequences.length > 0 ? this.#sequenceSteps : []),
+    ].map((step) => ({ ...step, text: `SELECT coalesce((${step.text})::text, '{}') AS answer` }));
+    const byCoverage = this.#steps.get(baseline) ?? new WeakMap<Coverage, Step[]>();
+    this.#steps.set(baseline, byCoverage.set(coverage, steps));
+    return steps;
   }
 }

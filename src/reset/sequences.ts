@@ -1,82 +1,80 @@
-import type { Session } from '../postgres/session';
+// Reads the positions of sequences, and puts them back.
 import type { Baseline, SequenceState } from './baseline';
+import { SEQUENCES_IN_A_STATEMENT, TABLES_IN_A_STATEMENT, chunks } from './chunks';
 import type { Sequence } from './structure';
-
-type States = Baseline['sequences'];
 
 /** Before this version, no function shows the value of a sequence that has not been called. */
 const HAS_SEQUENCE_DATA = 180000;
 
-/** A sequence that is newer than the baseline starts over. */
-function stateOf(sequence: Sequence, states: States): SequenceState {
-  const { name, start, definition } = sequence;
-  return states[name] ?? { value: start, called: false, definition };
-}
+/** Each sequence's value and whether it has been called, by oid. Unused ones are left out. */
+export type Positions = Readonly<Record<number, readonly [value: string, called: boolean]>>;
+const UNUSED = ['1', false] as const;
 
-export async function readSequences(
-  session: Session,
-  sequences: readonly Sequence[],
-): Promise<States> {
-  const oids = `'{${sequences.map(({ oid }) => oid).join()}}'::oid[]`;
-  const sql =
-    session.version >= HAS_SEQUENCE_DATA
-      ? `SELECT last_value, is_called FROM unnest(${oids}) WITH ORDINALITY s(oid, n),
-           pg_get_sequence_data(oid) ORDER BY n`
-      : sequences.map(({ name }) => `SELECT last_value, is_called FROM ${name}`).join(';');
-  const rows = (await session.run(sql)).flat();
-  return Object.fromEntries(
-    sequences.map(({ name, definition }, index) => {
-      const { last_value: value, is_called: called } = rows[index] ?? {};
-      return [name, { value, called, definition }];
-    }),
+/** SQL: statements that each give some of the {@link Positions} as JSON. */
+export function readPositions(version: number, sequences: readonly Sequence[]): string[] {
+  const sources =
+    version >= HAS_SEQUENCE_DATA
+      ? chunks(sequences, SEQUENCES_IN_A_STATEMENT).map(
+          (chunk) => `SELECT oid, (data).* FROM (
+            SELECT oid, pg_get_sequence_data(oid) AS data
+            FROM unnest('{${chunk.map(({ oid }) => oid).join()}}'::oid[]) oid OFFSET 0) once`,
+        )
+      : chunks(sequences, TABLES_IN_A_STATEMENT).map((chunk) =>
+          chunk
+            .map(({ oid, name }) => `SELECT ${oid}::oid AS oid, last_value, is_called FROM ${name}`)
+            .join(' UNION ALL '),
+        );
+  return sources.map(
+    (source) => `SELECT json_object_agg(oid, json_build_array(last_value::text, is_called))
+      FROM (${source}) s WHERE is_called OR last_value <> 1`,
   );
 }
 
-/** SQL: puts back the sequences that have moved, and gives the oid of each that has a cache. */
-export function rewind(version: number, sequences: readonly Sequence[], states: States): string {
-  const branch = (columns: string): string => {
-    const moved =
-      version >= HAS_SEQUENCE_DATA
-        ? 'pg_get_sequence_data(oid) IS DISTINCT FROM ROW(value, called)::record'
-        : 'NOT called OR pg_sequence_last_value(oid) IS DISTINCT FROM value';
-    return `SELECT oid AS rewound FROM (SELECT ${columns}) s
-      WHERE CASE WHEN NOT (${moved}) THEN false WHEN setval(oid, value, called) IS NOT NULL THEN cached END`;
-  };
-  const list = (
-    some: readonly Sequence[],
-    type: string,
-    value: (sequence: Sequence) => unknown,
-  ): string => `unnest('{${some.map(value).join()}}'::${type}[])`;
-  // Most sequences are unused in the baseline. With constants, their check is twice as quick.
-  const isUnused = (sequence: Sequence): boolean => {
-    const { value, called } = stateOf(sequence, states);
-    return value === '1' && !called && !sequence.cached;
-  };
-  const others = sequences.filter((sequence) => !isUnused(sequence));
-  return [
-    branch(`oid, 1::int8 AS value, false AS called, false AS cached
-      FROM ${list(sequences.filter(isUnused), 'oid', ({ oid }) => oid)} oid`),
-    branch(`${list(others, 'oid', ({ oid }) => oid)} AS oid,
-      ${list(others, 'int8', (sequence) => stateOf(sequence, states).value)} AS value,
-      ${list(others, 'bool', (sequence) => stateOf(sequence, states).called)} AS called,
-      ${list(others, 'bool', ({ cached }) => cached)} AS cached`),
-  ].join(' UNION ALL ');
+export function presentState({ oid, definition }: Sequence, positions: Positions): SequenceState {
+  const [value, called] = positions[oid] ?? UNUSED;
+  return { value, called, definition };
 }
 
-function redefine(sequence: Sequence, states: States): string {
-  const { value, called, definition } = stateOf(sequence, states);
-  return `ALTER SEQUENCE ${sequence.name} ${definition} RESTART ${value};
-    SELECT setval(${sequence.oid}, ${value}, ${called})`;
+/** A sequence that is newer than the baseline starts over. */
+function baselineState({ name, start, definition }: Sequence, baseline: Baseline): SequenceState {
+  return baseline.sequences[name] ?? { value: start, called: false, definition };
+}
+
+/** The sequences whose position or definition is not the baseline's. */
+export function movedSequences(
+  sequences: readonly Sequence[],
+  positions: Positions,
+  baseline: Baseline,
+): Sequence[] {
+  return sequences.filter((sequence) => {
+    const [value, called] = positions[sequence.oid] ?? UNUSED;
+    const state = baselineState(sequence, baseline);
+    return (
+      value !== state.value || called !== state.called || sequence.definition !== state.definition
+    );
+  });
+}
+
+/** Whether a test has run ALTER SEQUENCE on it. */
+export function isRedefined(sequence: Sequence, baseline: Baseline): boolean {
+  return sequence.definition !== baselineState(sequence, baseline).definition;
 }
 
 /** SQL. Only ALTER SEQUENCE makes other connections forget the values that they have cached. */
-export function restartCached(sequences: readonly Sequence[], states: States): string[] {
-  return sequences.filter(({ cached }) => cached).map((sequence) => redefine(sequence, states));
+export function forgetCachedValues({ name, definition }: Sequence): string {
+  return `ALTER SEQUENCE ${name} ${definition}`;
 }
 
-/** SQL: undoes a test's ALTER SEQUENCE. */
-export function undoAlterations(sequences: readonly Sequence[], states: States): string[] {
-  return sequences
-    .filter((sequence) => sequence.definition !== stateOf(sequence, states).definition)
-    .map((sequence) => redefine(sequence, states));
+/** SQL: puts sequences back. No rollback undoes setval(), so this goes last in its transaction. */
+export function rewind(sequences: readonly Sequence[], baseline: Baseline): string[] {
+  const alterations: string[] = [];
+  const calls = sequences.map((sequence) => {
+    const { value, called, definition } = baselineState(sequence, baseline);
+    if (sequence.cached || isRedefined(sequence, baseline)) {
+      alterations.push(`ALTER SEQUENCE ${sequence.name} ${definition} RESTART ${value}`);
+    }
+    return `setval(${sequence.oid}, ${value}, ${called})`;
+  });
+  const selects = chunks(calls, SEQUENCES_IN_A_STATEMENT).map((some) => `SELECT ${some.join()}`);
+  return [...alterations, ...selects];
 }

@@ -1,16 +1,27 @@
-// Restores a materialized view.
+// Restores a materialized view, inside the reset's transaction and after its tables.
 import { literal } from '../sql/quote';
-import { TAKE_XID, cellsOf, readVersions, versionsIn, storeOf, type Baseline } from './baseline';
-import type { CaptureScope } from './capture';
+import { withAppSearchPath } from './app-settings';
+import type { Baseline } from './baseline';
+import { hasSameValues, isSeeded, type TouchedTable } from './differences';
+import type { KnownStructure } from './known-structure';
+import { without, type Obstacle } from './obstacles';
+import { readVersions, type RowVersions } from './row-versions';
 import type { Table } from './structure';
-import { insertCopy } from './writes';
+import { asOne, insertionParts } from './writes';
+
+const UNIQUE_INDEXES = `
+  SELECT format('DROP INDEX %s', indexrelid::regclass) AS lift,
+    format('%s; COMMENT ON INDEX %s IS %L', pg_get_indexdef(indexrelid), indexrelid::regclass,
+      obj_description(indexrelid, 'pg_class')) AS "putBack"
+  FROM pg_index WHERE indrelid = $1 AND indisunique`;
 
 /**
  * SQL: runs `writes`, which change a materialized view's rows.
  *
- * A view that was out of date in the baseline, or whose query is volatile, cannot be refreshed back.
- * The server accepts writes to a view only during a concurrent refresh, of any view. So this
- * refreshes a scratch view, whose index calls a function that does the writing.
+ * A view that was out of date in the baseline, or whose query is volatile, cannot be refreshed back,
+ * and there is no plain way to write to one. The server accepts such writes only during a
+ * concurrent refresh, of any view. So this refreshes a scratch view, whose index calls a function
+ * that does the writing. An index accepts only an IMMUTABLE function, so `hook` claims to be one.
  */
 function duringRefresh(schema: string, writes: string): string {
   const once = `BEGIN IF n = 2 AND current_setting('pg_test_schema.step') = '2' THEN
@@ -28,35 +39,48 @@ function duringRefresh(schema: string, writes: string): string {
     DROP FUNCTION ${schema}.hook, ${schema}.write`;
 }
 
-/** Call after the tables are restored. */
+/** SQL: a view's query runs as it would for the application. */
+const asApplication = (sql: string): string[] =>
+  withAppSearchPath(['SET LOCAL row_security = on', sql, 'SET LOCAL row_security = off']);
+
+/** Gives a populated view the baseline's rows, and tells the versions that those now have. */
 export async function restoreView(
-  source: CaptureScope,
+  { session, store, rules }: KnownStructure,
   baseline: Baseline,
   view: Table,
-): Promise<void> {
-  const { session, scope, details } = source;
+  obstacles: readonly Obstacle[],
+): Promise<RowVersions> {
+  const touched: TouchedTable = {
+    table: view,
+    rules: rules.of(view),
+    snapshot: baseline.snapshots[view.name],
+  };
   const refresh = `REFRESH MATERIALIZED VIEW ${view.name}`;
-  if (baseline.unpopulated.includes(view.name))
-    return void (await session.run(`${refresh} WITH NO DATA`));
+  const versions = `${readVersions(view, touched.rules.columns)} AS versions`;
+  const run = async (sql: string[]): Promise<{ same?: boolean; versions: RowVersions }> =>
+    (await session.run(sql.join(';'))).at(-1)?.[0] as { versions: RowVersions };
+  const insert = isSeeded(touched) ? asOne([insertionParts(store, touched)]) : [];
+  const overwrite = withAppSearchPath([
+    duringRefresh(store.schema, [`DELETE FROM ${view.name}`, ...insert].join(';')),
+  ]);
 
-  const store = storeOf(scope);
-  const copy = baseline.copies[view.name];
-  const strangers = copy
-    ? `SELECT ${cellsOf(copy.columns)} FROM ${view.name} t
-       EXCEPT ALL SELECT cells FROM ${store} WHERE copy = ${copy.id}`
-    : `SELECT FROM ${view.name}`;
-  const compare = `SELECT count(*) = ${copy?.count ?? 0} AND NOT EXISTS (${strangers}) AS equal
-    FROM ${view.name}`;
-
-  const marks = await session.transaction(async () => {
-    // The view's query runs as it would for the application.
-    await session.run(`${TAKE_XID}; SET LOCAL row_security = on; SET LOCAL search_path TO DEFAULT;
-      ${refresh}; SET LOCAL search_path = pg_catalog, pg_temp`);
-    if (!(await session.row<{ equal: boolean }>(compare)).equal) {
-      const insert = copy ? insertCopy(store, view, details.of(view), copy) : '';
-      await session.run(duringRefresh(scope.store, `DELETE FROM ${view.name}; ${insert}`));
-    }
-    return versionsIn(await session.run(readVersions(view)));
-  });
-  if (copy) copy.mark = marks.get(view.oid)?.mark ?? copy.mark;
+  // Only a refresh populates a view, and what its query gives today may break a unique index.
+  const indexes = view.populated ? [] : await session.rows<Obstacle>(UNIQUE_INDEXES, [view.oid]);
+  const tryRefresh = `BEGIN ${refresh}; EXCEPTION WHEN lock_not_available THEN RAISE; WHEN OTHERS THEN END`;
+  const refreshed = await run([
+    ...indexes.map(({ lift }) => lift),
+    ...asApplication(view.populated ? `DO ${literal(tryRefresh)}` : refresh),
+    `SELECT ${hasSameValues(store, touched)} AS same, ${versions}`,
+  ]);
+  if (refreshed.same && indexes.length === 0) return refreshed.versions;
+  const written = await run([
+    ...(refreshed.same ? [] : without(obstacles, overwrite)),
+    ...indexes.map(({ putBack }) => putBack),
+    `SELECT ${versions}`,
+  ]);
+  return written.versions;
 }
+
+/** SQL: makes a view unpopulated again. */
+export const depopulate = ({ name }: Table): string =>
+  `REFRESH MATERIALIZED VIEW ${name} WITH NO DATA`;

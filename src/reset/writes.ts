@@ -1,18 +1,27 @@
 // The statements that bring one table back to its baseline.
-import { ageOf, cellsOf, type TableSnapshot } from './baseline';
-import type { Action, TableRules } from './table-rules';
-import type { Table } from './structure';
+import {
+  isKeyed,
+  isSeeded,
+  isWritten,
+  lookUp,
+  missingCount,
+  sameKey,
+  storedValue,
+  type SeededTable,
+  type TouchedTable,
+} from './differences';
+import type { Action } from './obstacles';
+import type { Store } from './store';
 
 /**
  * - `empty`: the baseline has no rows.
  * - `trim`: the baseline's rows are untouched, so only the others go.
  * - `patch`: rows are matched by primary key, and only those that differ are written.
- * - `reload`: all rows go, and the copy's are inserted.
+ * - `reload`: all rows go, and the snapshot's are inserted.
  */
-export type Write = { readonly table: Table; readonly details: TableRules } & (
-  | { readonly method: 'empty' }
-  | { readonly method: 'trim' | 'patch' | 'reload'; readonly copy: TableSnapshot }
-);
+export type Write =
+  | (TouchedTable & { readonly method: 'empty' })
+  | (SeededTable & { readonly method: 'trim' | 'patch' | 'reload' });
 
 export const ACTIONS: Record<Write['method'], readonly Action[]> = {
   empty: ['delete'],
@@ -21,71 +30,102 @@ export const ACTIONS: Record<Write['method'], readonly Action[]> = {
   reload: ['select', 'delete', 'insert'],
 };
 
-/** SQL: a column's value in the row `b` of the store. */
-function cell(details: TableRules, copy: TableSnapshot, name: string): string {
-  const type = details.columns.find((column) => column.name === name)?.type;
-  return `b.cells[${copy.columns.indexOf(name) + 1}]::${type}`;
-}
-
-/** A column that is newer than the copy takes its default. */
-export function insertCopy(
-  store: string,
-  table: Table,
-  details: TableRules,
-  copy: TableSnapshot,
-): string {
-  const { columns } = copy;
-  const list = columns.length > 0 ? `(${columns.join()})` : '';
-  return `INSERT INTO ${table.name} ${list} OVERRIDING SYSTEM VALUE
-    SELECT ${columns.map((name) => cell(details, copy, name)).join()}
-    FROM ${store} b WHERE b.copy = ${copy.id}`;
+/** Whether it writes rows, and does not only delete them. */
+export function bringsRowsBack(write: Write): write is Write & SeededTable {
+  return write.method === 'patch' || write.method === 'reload';
 }
 
 /** A change to a column that other keys refer to could cascade into rows that are right already. */
-export function canPatch({ primaryKey, columns, keys }: TableRules): boolean {
+function canPatch(touched: SeededTable): boolean {
+  const { primaryKey, columns, keys } = touched.rules;
   return (
-    primaryKey.length > 0 &&
+    isKeyed(touched) &&
+    touched.snapshot.columns.length === columns.length &&
     keys.every(({ onPrimaryKey }) => onPrimaryKey) &&
     columns.every(({ name, identity }) => !identity || primaryKey.includes(name))
   );
 }
 
-/** Statements in the order that they must run in, to keep clear of unique constraints. */
-export function stepsOf(store: string, write: Write): string[] {
-  const from = `DELETE FROM ONLY ${write.table.name} t`;
-  if (write.method === 'empty' || write.method === 'reload') return [from];
-  const { table, details, copy } = write;
-  if (write.method === 'trim') return [`${from} WHERE age(t.xmin) < ${ageOf(copy.mark.xid)}`];
+/** The cheapest way to restore a table. */
+export function writeFor(touched: TouchedTable): Write {
+  if (!isSeeded(touched)) return { ...touched, method: 'empty' };
+  if (touched.counts?.missing === 0) return { ...touched, method: 'trim' };
+  return { ...touched, method: canPatch(touched) ? 'patch' : 'reload' };
+}
 
-  const { primaryKey } = details;
-  const sameKey = primaryKey
-    .map((name) => `t.${name} = ${cell(details, copy, name)}`)
-    .join(' AND ');
-  const suspect = `age(t.xmin) <= ${ageOf(copy.mark.settled)}`;
-  const assignments = copy.columns
-    .filter((name) => !primaryKey.includes(name))
-    .map((name) => `${name} = ${cell(details, copy, name)}`);
-  const update = `UPDATE ONLY ${table.name} t SET ${assignments.join()} FROM ${store} b
-    WHERE b.copy = ${copy.id} AND ${sameKey} AND ${suspect} AND b.cells <> ${cellsOf(copy.columns)}`;
-  return [
-    `${from} WHERE ${suspect} AND NOT EXISTS (SELECT FROM ${store} b WHERE b.copy = ${copy.id} AND ${sameKey})`,
-    ...(assignments.length > 0 ? [update] : []),
-    `${insertCopy(store, table, details, copy)} AND NOT EXISTS (SELECT FROM ONLY ${table.name} t WHERE ${sameKey})`,
-  ];
+/** Some statements of a WITH clause, and an expression that fails if the store lacked a row. */
+export interface Parts {
+  readonly statements: readonly string[];
+  readonly check?: string;
+}
+
+/** SQL: deletes what must go of a table that is not patched. */
+export function deletion(write: Write): string {
+  const where = write.method === 'trim' ? ` WHERE ${isWritten(write)}` : '';
+  return `DELETE FROM ONLY ${write.table.name} t${where}`;
+}
+
+export function deletionParts(write: Write): Parts {
+  return { statements: [`deleted_${write.table.oid} AS (${deletion(write)})`] };
+}
+
+/** SQL: inserts the snapshot's rows. A column that is newer than the snapshot takes its default. */
+function insertion(store: Store, touched: SeededTable): string {
+  const names = touched.snapshot.columns.map(({ name }) => name);
+  return `INSERT INTO ${touched.table.name} ${names.length > 0 ? `(${names.join()})` : ''}
+    OVERRIDING SYSTEM VALUE SELECT ${names.map((name) => storedValue(touched, name)).join()}
+    FROM ${store.rowsOf(touched.snapshot)}`;
+}
+
+const countOf = (name: string): string => `(SELECT count(*) FROM ${name})`;
+
+export function insertionParts(store: Store, touched: SeededTable): Parts {
+  const { table, snapshot } = touched;
+  const inserted = `inserted_${table.oid}`;
+  return {
+    statements: [`${inserted} AS (${insertion(store, touched)} RETURNING 1)`],
+    check: store.expect(countOf(inserted), snapshot.count, table.name),
+  };
 }
 
 /**
- * Joins statements into one, so that foreign keys are checked after all of them. This is what lets
- * an ordinary owner restore tables that refer to each other. Each inner list keeps its order.
+ * Deletes, updates and inserts, in that order, to keep clear of unique constraints. The parts of a
+ * WITH clause have no order of their own, so each waits for the count of the one before.
  */
-export function asOne(lists: readonly (readonly string[])[]): string[] {
-  const parts: string[] = [];
-  for (const steps of lists) {
-    for (const [index, step] of steps.entries()) {
-      const after = index > 0 ? `AND (SELECT count(*) FROM w${parts.length - 1}) >= 0` : '';
-      const awaited = index < steps.length - 1 ? 'RETURNING 1' : '';
-      parts.push(`w${parts.length} AS (${step} ${after} ${awaited})`);
-    }
-  }
-  return parts.length > 0 ? [`WITH ${parts.join()} SELECT`] : [];
+export function patchParts(store: Store, touched: SeededTable): Parts {
+  const { table, snapshot } = touched;
+  const [deleted, updated, inserted] = ['deleted', 'updated', 'inserted'].map(
+    (name) => `${name}_${table.oid}`,
+  ) as [string, string, string];
+  const target = `ONLY ${table.name} t`;
+  const isStored = lookUp(store, touched, 'true');
+  const isChanged = `${isWritten(touched)} AND ${isStored} AND ${countOf(deleted)} >= 0`;
+  const names = snapshot.columns
+    .map(({ name }) => name)
+    .filter((name) => !snapshot.key.includes(name));
+  const values = lookUp(store, touched, names.map((name) => storedValue(touched, name)).join());
+  const missing = missingCount(touched);
+  return {
+    statements: [
+      `${deleted} AS (DELETE FROM ${target} WHERE ${isWritten(touched)} AND ${isStored} IS NULL RETURNING 1)`,
+      names.length > 0
+        ? `${updated} AS (UPDATE ${target} SET (${names.join()}) = ${values} WHERE ${isChanged} RETURNING 1)`
+        : `${updated} AS (SELECT FROM ${target} WHERE ${isChanged})`,
+      // The whole table is compared only if the updates do not account for all that is missing.
+      `${inserted} AS (${insertion(store, touched)} AND ${countOf(deleted)} >= 0 AND ${countOf(updated)} < ${missing}
+        AND NOT EXISTS (SELECT FROM ${target} WHERE ${sameKey(touched)}) RETURNING 1)`,
+    ],
+    check: store.expect(`${countOf(updated)} + ${countOf(inserted)}`, missing, table.name),
+  };
+}
+
+/**
+ * SQL: joins the parts into one statement, so that foreign keys are checked after all of them.
+ * This is what lets an ordinary owner restore tables that refer to each other.
+ */
+export function asOne(parts: readonly Parts[]): string[] {
+  if (parts.length === 0) return [];
+  const checks = parts.flatMap(({ check }) => check ?? []);
+  const statements = parts.flatMap((part) => part.statements);
+  return [`WITH ${statements.join()} SELECT ARRAY[${checks.join()}]::bool[]`];
 }

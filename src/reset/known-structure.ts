@@ -1,0 +1,66 @@
+// All that a connection has learnt about a context, which holds until the structure changes.
+import type { Session } from '../postgres/session';
+import { coveragesOf, type Coverages } from './coverage';
+import { FORGET_STATEMENTS, PreparedStatements } from './prepared-statements';
+import { Probe } from './probe';
+import { Store } from './store';
+import { readStructure, type Scope, type Structure, type Table } from './structure';
+import { StructureWatch } from './structure-watch';
+import { TableRulesCache } from './table-rules';
+import { OpenTransactions } from './transactions';
+import { Vacuum } from './vacuum';
+
+export interface Subject {
+  readonly role: string;
+  readonly scope: Scope;
+  /** The names of the tables that a reset leaves alone. */
+  readonly preserved: readonly string[];
+}
+
+export class KnownStructure {
+  readonly session: Session;
+  readonly structure: Structure;
+  readonly watch: StructureWatch;
+  readonly store: Store;
+  readonly coverages: Coverages;
+  readonly rules: TableRulesCache;
+  readonly statements: PreparedStatements;
+  readonly transactions: OpenTransactions;
+  readonly vacuum: Vacuum;
+  readonly probe: Probe;
+  /** The tables that a rare obstacle has kept from being restored before. */
+  readonly obstructed = new Set<Table>();
+
+  private constructor(
+    session: Session,
+    subject: Subject,
+    structure: Structure,
+    watch: StructureWatch,
+  ) {
+    this.session = session;
+    this.structure = structure;
+    this.watch = watch;
+    this.store = new Store(subject.scope.store);
+    this.coverages = coveragesOf(structure, subject.preserved);
+    this.rules = new TableRulesCache(session);
+    this.statements = new PreparedStatements(session);
+    this.transactions = new OpenTransactions(session, subject.role, structure);
+    this.vacuum = new Vacuum(session);
+    this.probe = new Probe(this);
+  }
+
+  static async read(session: Session, subject: Subject): Promise<KnownStructure> {
+    const structure = await readStructure(session, subject.scope);
+    const watch = await StructureWatch.start(session, structure, FORGET_STATEMENTS);
+    return new KnownStructure(session, subject, structure, watch);
+  }
+
+  /** Sends statements that end with a commit or a rollback, and that may have altered tables. */
+  async finish(statements: readonly string[], altered: boolean): ReturnType<Session['run']> {
+    const results = await this.statements.send(
+      altered ? [...statements, this.watch.check] : statements,
+    );
+    if (altered) this.watch.acceptOwnChanges(results);
+    return results;
+  }
+}
