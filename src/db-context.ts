@@ -227,6 +227,8 @@ export class DbContext implements AsyncDisposable {
       rawChanges: () => this.#whenDrained('changes()', ({ resetter }) => resetter.changes()),
       saveState: () => inTurn(engine().saveState),
       returnTo: (saved) => inTurn((context) => engine().returnTo(context, saved)),
+      exportData: ({ baseline }) => inTurn(({ resetter }) => resetter.exportPin(baseline)),
+      importData: (data) => inTurn(({ resetter }) => resetter.restoreExported(data)),
       changePassword: (to) => inTurn((context) => engine().changePassword(context, to)),
     };
   }

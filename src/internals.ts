@@ -3,6 +3,7 @@ import type { Login } from './config/login';
 import type { Confiner } from './confine/confiner';
 import type { Admin } from './postgres/admin';
 import type { RawChanges } from './reset/change-values';
+import type { PortableBaseline } from './reset/resetter';
 import type { SavedState } from './reuse/saved-state';
 
 export type { SavedState };
@@ -29,6 +30,10 @@ export interface ContextInternals {
   saveState(): Promise<SavedState>;
   /** Restores what was saved, with the preserved tables. Fails if the structure has changed. */
   returnTo(saved: SavedState): Promise<void>;
+  /** The saved rows, in memory. */
+  exportData(saved: SavedState): Promise<PortableBaseline>;
+  /** Restores an earlier build's rows. Gives the names of the tables that do not fit. */
+  importData(data: PortableBaseline): Promise<string[]>;
   /** Ends the role's connections, and gives it this password or a random one. */
   changePassword(password?: string): Promise<void>;
 }

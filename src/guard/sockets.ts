@@ -29,12 +29,15 @@ function describe(socket: Insides, identity: Identity): SeenLogin {
 
 function followAnswers(login: SeenLogin): void {
   let tail: Buffer = Buffer.alloc(0);
-  // Unlike on(), this does not make the socket flow before the driver wants it to.
-  login.socket.prependListener('data', (chunk: Buffer | string) => {
-    if (typeof chunk === 'string') return;
-    tail = (chunk.length < 6 ? Buffer.concat([tail, chunk]) : chunk).subarray(-6);
-    login.busy = !READY_FOR_QUERY.equals(tail.subarray(0, 5));
-  });
+  const push = login.socket.push.bind(login.socket);
+  // Not a 'data' listener, since pg-copy-streams insists that pg's is the only one.
+  login.socket.push = (chunk: Buffer | null, encoding) => {
+    if (chunk) {
+      tail = (chunk.length < 6 ? Buffer.concat([tail, chunk]) : chunk).subarray(-6);
+      login.busy = !READY_FOR_QUERY.equals(tail.subarray(0, 5));
+    }
+    return push(chunk, encoding);
+  };
 }
 
 /** `check` is called before each login is sent. If it gives an error, the socket fails with it. */

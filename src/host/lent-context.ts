@@ -3,7 +3,7 @@ import type { Settings } from '../config/settings';
 import { DbContext } from '../db-context';
 import { DbContextError, messageOf } from '../errors';
 import type { SavedState } from '../internals';
-import { debug, phase } from '../util/log';
+import { debug, phase, say } from '../util/log';
 
 export class LentContext {
   readonly context: DbContext;
@@ -84,10 +84,19 @@ export class LentContext {
   async #rebuild(): Promise<void> {
     const { name, internals } = this.context;
     const password = String(internals.login.config.password);
+    const data = this.#workerStart && (await internals.exportData(this.#workerStart));
     internals.dropOnClose();
     await this.context.close();
     await this.build(name);
     await internals.changePassword(password);
-    if (this.#workerStart) await this.pinForWorker();
+    if (!data) return;
+    const lost = await internals.importData(data);
+    if (lost.length > 0) {
+      say(
+        `warning: a test file changed the structure, so "${name}" was built again, without ` +
+          `${lost.join(', ')}. Create that in a migration or a seed, and not at import.`,
+      );
+    }
+    await this.pinForWorker();
   }
 }

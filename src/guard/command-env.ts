@@ -1,0 +1,17 @@
+// Carries the guard into a migration command that runs on Node.js. A tool's own config file can
+// hold a login, and then no variable leads it to the context.
+import { compiledScript } from '../util/runtime';
+
+export const COMMAND_RULES = 'PG_TEST_SCHEMA_COMMAND';
+
+export interface CommandRules {
+  readonly user: string;
+  readonly database: string;
+  readonly allow: boolean | readonly string[];
+}
+
+export function withGuard(env: NodeJS.ProcessEnv, rules: CommandRules): NodeJS.ProcessEnv {
+  const preload = `--require ${JSON.stringify(compiledScript('guard/command-preload.js'))}`;
+  const NODE_OPTIONS = `${env.NODE_OPTIONS ?? ''} ${preload}`.trim();
+  return { ...env, NODE_OPTIONS, [COMMAND_RULES]: JSON.stringify(rules) };
+}
