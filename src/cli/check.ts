@@ -3,13 +3,31 @@ import { resolveSettings, type Settings } from '../config/settings';
 import { DbContext } from '../db-context';
 import { DbContextError, messageOf } from '../errors';
 import { now } from '../util/runtime';
+import { USUAL_HISTORY } from '../migrate/job';
+import { findHazards } from '../ownership/hazards';
+import { baselineSchema } from '../ownership/marker';
 import type { Admin } from '../postgres/admin';
 import { openAdmin } from '../postgres/open-admin';
 import { missingPrivileges, privilegeError } from '../postgres/privileges';
+import { projectFindings, type Finding } from './check-project';
 import { exitCodeOf, onSignals, print, printJson, type Command } from './command';
 import { reachOf } from './reach';
 
 const REACH_SHOWN = 10;
+
+/** A table, view or function of the context's, but for the tools' history `$1` and our copies in `$2`. */
+const CONTENT = `
+  SELECT FROM (
+    SELECT relname, relowner, relnamespace FROM pg_class WHERE relkind IN ('r', 'p', 'v', 'm')
+    UNION ALL SELECT proname, proowner, pronamespace FROM pg_proc) o(name, owner, schema)
+  JOIN pg_namespace n ON n.oid = schema
+  WHERE pg_has_role(owner, 'MEMBER') AND name <> ALL ($1) AND nspname <> $2 AND nspname !~ '^pg_'
+  LIMIT 1`;
+const EMPTY =
+  'The migrations created no table, view or function. Set "migrations" to the right files, or to ' +
+  'false if there are none.';
+
+type Trial = readonly [DbContext, DbContext];
 
 interface Outcome {
   readonly status?: 'ok' | 'warning' | 'fault';
@@ -63,16 +81,33 @@ async function rights(admin: Admin, { isolation }: Settings): Promise<Outcome> {
   return { detail: `the admin has what ${isolation} isolation needs` };
 }
 
-async function build(trial: readonly DbContext[], { migrations }: Settings): Promise<Outcome> {
+/** The worst finding gives the status. */
+function outcomeOf(findings: readonly Finding[], ifNone: string): Outcome {
+  const levels = findings.map(({ level }) => level);
+  const status = (['fault', 'warning'] as const).find((level) => levels.includes(level)) ?? 'ok';
+  return { status, detail: findings.map(({ message }) => message).join('\n') || ifNone };
+}
+
+async function harm(admin: Admin, { isolation }: Settings): Promise<Outcome> {
+  const hazards = await admin.use((session) => findHazards(session, isolation));
+  const outcome = outcomeOf(hazards, 'nothing on the server is known to suffer from tests');
+  if (outcome.status === 'fault') throw new DbContextError('UNSAFE_SERVER', outcome.detail);
+  return outcome;
+}
+
+async function build(trial: Trial, { migrations }: Settings): Promise<Outcome> {
   for (const result of await Promise.allSettled(trial.map((context) => context.build()))) {
     if (result.status === 'rejected') throw result.reason;
   }
-  if (migrations) return { detail: 'two contexts, side by side' };
-  const detail = 'two empty contexts. Name your migrations in pg-test-schema.config.json';
-  return { status: 'warning', detail };
+  if (!migrations) return { detail: 'two empty contexts, side by side' };
+  const { rowCount } = await trial[0].query(CONTENT, [
+    USUAL_HISTORY,
+    baselineSchema(trial[0].name),
+  ]);
+  return rowCount ? { detail: 'two contexts, side by side' } : { status: 'fault', detail: EMPTY };
 }
 
-async function reach(trial: readonly [DbContext, DbContext]): Promise<Outcome> {
+async function reach(trial: Trial): Promise<Outcome> {
   const found = await reachOf(trial[0], trial);
   if (found.length === 0) return { detail: "a test role reaches no one else's data" };
   const lines = found.slice(0, REACH_SHOWN).map(({ what }) => `- ${what}`);
@@ -105,6 +140,8 @@ export const check: Command = async ({ options, json }) => {
       return version((admin = await openAdmin(settings)));
     },
     rights: () => rights(admin, settings),
+    harm: () => harm(admin, settings),
+    project: async () => outcomeOf(projectFindings(settings), 'its files fit the options'),
     build: () => build(trial, settings),
     reach: () => reach(trial),
     reset: () => trial[0].reset().then(() => ({ detail: 'one context' })),

@@ -6,6 +6,7 @@ import { redactText } from '../util/redact';
 import { nativeRequire } from '../util/runtime';
 import { check } from './check';
 import type { Command } from './command';
+import { init } from './init';
 import { list } from './list';
 import { prune } from './prune';
 import { reset } from './reset';
@@ -14,6 +15,7 @@ import { run } from './run';
 const HELP = `Usage: pg-test-schema <command> [options]
 
 Commands:
+  init               Write this project's config file, and print the line that its runner needs
   run -- COMMAND...  Build a context, run COMMAND with its DATABASE_URL and PG*, and close it
   reset              Inside run: return the context to its state after the migrations and seeds
   check              Tell whether this project and this server are ready
@@ -40,6 +42,7 @@ const OPTIONS = {
 } as const;
 
 const COMMANDS = new Map<string, [command: Command, flags: string[]]>([
+  ['init', [init, []]],
   ['run', [run, []]],
   ['reset', [reset, []]],
   ['check', [check, ['json']]],

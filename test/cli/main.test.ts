@@ -31,7 +31,7 @@ describe('the command line', () => {
   afterEach(async () => expect(await leftovers()).to.deep.equal([]));
 
   it('prints its help and version', async () => {
-    expect((await cli('--help')).stdout).to.match(/run.*check.*list.*prune/s);
+    expect((await cli('--help')).stdout).to.match(/init.*run.*reset.*check.*list.*prune/s);
     expect(await cli('--version')).to.include({
       code: 0,
       stdout: `${version}\n`,
@@ -131,6 +131,8 @@ describe('the command line', () => {
       expect(steps.map(({ name }) => name)).to.deep.equal([
         'server',
         'rights',
+        'harm',
+        'project',
         'build',
         'reach',
         'reset',

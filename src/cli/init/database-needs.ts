@@ -1,0 +1,73 @@
+// The signs that a schema cannot isolate a project's tests.
+import type { FoundMigrations } from './find-migrations';
+import type { Project, SourceFile } from './project';
+
+export interface Need {
+  readonly why: string;
+  /** False for a sign that may be in code that the tests never run. */
+  readonly certain: boolean;
+  /** Whether it is enough that the application is told the name of its schema. */
+  readonly acceptsSchema?: boolean;
+}
+
+const PACKAGES: Readonly<Record<string, Need>> = {
+  '@prisma/client': {
+    why: 'Prisma names the schema "public" in its queries',
+    certain: true,
+    acceptsSchema: true,
+  },
+  'pg-boss': { why: 'pg-boss creates a schema of its own', certain: true },
+  'graphile-worker': { why: 'graphile-worker creates a schema of its own', certain: true },
+  sequelize: { why: 'Sequelize looks for tables and enums in "public"', certain: false },
+};
+
+type Sign = readonly [pattern: RegExp, what: string];
+
+const CREATES_SCHEMA: Sign = [
+  /^(?!\s*--).*(?:\bCREATE\s+SCHEMA\s+(?!(?:IF\s+NOT\s+EXISTS\s+)?"?public\b)|\bcreateSchema\w*\()/im,
+  'creates a schema',
+];
+const SAYS_PUBLIC: Sign = [
+  /\b(?:FROM|JOIN|INTO|UPDATE|TABLE|TYPE|INDEX|REFERENCES)\s+\\?"?public\\?"?\.|Schema\(['"]public/i,
+  'names the schema "public"',
+];
+const LISTENS: Sign = [
+  /['"`]LISTEN\s|\bsql\.listen\(/,
+  'listens on a channel, which every schema of a database shares',
+];
+const TEST_FILE = /test|spec\b/;
+const CALLS_DRIZZLE: Sign = [
+  /drizzle-orm\/[\w-]+\/migrator/,
+  "calls Drizzle's migrate(), which creates a schema",
+];
+
+function signsIn(files: readonly SourceFile[], ...signs: Sign[]): Need[] {
+  return signs.flatMap(([pattern, what]) => {
+    const file = files.find(({ text }) => pattern.test(text));
+    return file ? { why: `${file.path} ${what}`, certain: false } : [];
+  });
+}
+
+/** What the application needs. Its migrations are left out, since a build shows what they need. */
+export function applicationNeeds(project: Project, migrations: readonly FoundMigrations[]): Need[] {
+  const packages = [project, ...migrations.slice(0, 1).map(({ owner }) => owner)];
+  const leftOut = new Set(migrations.flatMap(({ files }) => files.map(({ path }) => path)));
+  const sources = project.sources.filter(({ path }) => !leftOut.has(path));
+  const tests = sources.filter(({ path }) => TEST_FILE.test(path));
+  return [
+    ...Object.entries(PACKAGES)
+      .filter(([name]) => packages.some((each) => each.dependsOn(name)))
+      .map(([, need]) => need),
+    ...signsIn(sources, SAYS_PUBLIC, LISTENS),
+    ...signsIn(tests, CALLS_DRIZZLE),
+  ];
+}
+
+export function migrationNeeds({ tool, runs, files }: FoundMigrations): Need[] {
+  if (tool === 'Supabase') return [{ why: 'Supabase has schemas of its own', certain: true }];
+  if (tool === 'Kysely') {
+    return [{ why: 'Kysely takes a history table in any schema for its own', certain: false }];
+  }
+  // Where we run the files ourselves, "public" is made to mean the context's schema.
+  return runs ? signsIn(files, CREATES_SCHEMA) : signsIn(files, CREATES_SCHEMA, SAYS_PUBLIC);
+}

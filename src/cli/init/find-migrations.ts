@@ -1,0 +1,78 @@
+// Looks through a project for its migrations.
+import { join, posix } from 'node:path';
+import { foldersUp } from '../../config/find-up';
+import { NODE_PG_MIGRATE, recognise, type Recognised } from '../../migrate/recognise';
+import { JAVASCRIPT, SQL } from '../../sql/folder';
+import { Project, type SourceFile } from './project';
+
+export const PLAIN_SQL = 'SQL';
+export const UNKNOWN_TOOL = 'custom';
+
+export interface FoundMigrations extends Recognised {
+  /** A folder, or one SQL file. It starts at the project's root. */
+  readonly path: string;
+  /** The package that holds it. */
+  readonly owner: Project;
+  readonly files: readonly SourceFile[];
+}
+
+/** Each gives the folder that a file's path shows to be one of migrations. */
+const SIGNS = [
+  /^(.*)\/meta\/_journal\.json$/,
+  /^(?:(.*)\/)?(?:sqitch|launchql|pgpm)\.plan$/,
+  /^(.*?[^/]*migrat[^/]*\/(?:postgres(?:ql)?|pg))\//i,
+  /^((?:.*\/)?(?:[\w-]+[_-])?(?:migrations?|migrate|drizzle))\/v?\d[^/]*(?:\/[^/]+)?$/i,
+];
+const WHOLE_SCHEMA = /(?:^|\/)(?:schema|structure)\.sql$/;
+const OTHER_DATABASE = /clickhouse|mysql|mariadb|sqlite|mssql|mongo|oracle/i;
+
+function folderOf(file: string): string[] {
+  const match = SIGNS.map((sign) => sign.exec(file)).find(Boolean);
+  return match ? [match[1] ?? '.'] : [];
+}
+
+function toolOf(dir: string, owner: Project, files: readonly SourceFile[]): Recognised {
+  const recognised = recognise(dir);
+  if (recognised) return recognised;
+  if (owner.dependsOn(NODE_PG_MIGRATE)) return { tool: NODE_PG_MIGRATE, runs: true };
+  const isSql = files.some(({ path }) => SQL.test(path));
+  return { tool: isSql ? PLAIN_SQL : UNKNOWN_TOOL, runs: isSql };
+}
+
+/** A folder whose tool is known comes first, and then the one with more files. */
+function byLikelihood(a: FoundMigrations, b: FoundMigrations): number {
+  const rank = ({ tool }: FoundMigrations): number => [PLAIN_SQL, UNKNOWN_TOOL].indexOf(tool);
+  return rank(a) - rank(b) || b.files.length - a.files.length;
+}
+
+function search(area: Project, project: Project): FoundMigrations[] {
+  const paths = area.files.filter((path) => !OTHER_DATABASE.test(posix.dirname(path)));
+  const describe = (path: string, names: string[]): Omit<FoundMigrations, keyof Recognised> => ({
+    path: project.pathTo(join(area.root, path)),
+    owner: Project.around(join(area.root, path)),
+    files: names.map((name) => ({
+      path: project.pathTo(join(area.root, name)),
+      text: area.read(name),
+    })),
+  });
+
+  const scripts = paths.filter((path) => SQL.test(path) || JAVASCRIPT.test(path));
+  const folders = [...new Set(paths.flatMap(folderOf))].flatMap((dir) => {
+    const inside = scripts.filter((path) => dir === '.' || path.startsWith(`${dir}/`));
+    if (inside.length === 0) return [];
+    const found = describe(dir, inside);
+    return { ...found, ...toolOf(join(area.root, dir), found.owner, found.files) };
+  });
+  const dumps = paths
+    .filter((path) => WHOLE_SCHEMA.test(path))
+    .map((path) => ({ ...describe(path, [path]), tool: PLAIN_SQL, runs: true }));
+  return [...folders, ...dumps].sort(byLikelihood);
+}
+
+/** The likeliest first. A package that has none may use those of another in its repository. */
+export function findMigrations(project: Project): FoundMigrations[] {
+  const own = search(project, project);
+  const top = foldersUp(project.root).at(-1) as string;
+  const isInRepository = top !== project.root && top !== join(top, '..');
+  return own.length === 0 && isInRepository ? search(new Project(top), project) : own;
+}

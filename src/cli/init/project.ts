@@ -1,0 +1,91 @@
+// What `init` and `check` know of a project. They read its files, and run none of them.
+import fs from 'node:fs';
+import { dirname, join, relative, sep } from 'node:path';
+import { parseJson } from '../../config/config-file';
+import { findUp } from '../../config/find-up';
+import { readTextFile } from '../../config/text-file';
+import { isObject } from '../../config/values';
+import { JAVASCRIPT } from '../../sql/folder';
+
+/** Folders of installed, built or sample files. Those that start with a dot are left out too. */
+const NOT_OWN =
+  /^(\..*|node_modules|vendor|dist|build|out|target|coverage|generated|examples?|_*fixtures_*)$/;
+const DEEPEST = 8;
+/** A larger file is a bundle or data. */
+const LARGEST = 1_000_000;
+
+export interface SourceFile {
+  readonly path: string;
+  readonly text: string;
+}
+
+/** A folder that cannot be read counts as empty. Links are not followed, since they can loop. */
+function filesUnder(root: string, dir = '', depth = 0): string[] {
+  let entries: fs.Dirent[];
+  try {
+    entries = fs.readdirSync(join(root, dir), { withFileTypes: true });
+  } catch {
+    return [];
+  }
+  const files = entries.filter((entry) => entry.isFile()).map(({ name }) => dir + name);
+  const folders = entries.filter((entry) => entry.isDirectory() && !NOT_OWN.test(entry.name));
+  if (depth === DEEPEST) return files;
+  return files.concat(folders.flatMap(({ name }) => filesUnder(root, `${dir}${name}/`, depth + 1)));
+}
+
+/** Paths start at `root`, and have forward slashes on every system. */
+export class Project {
+  readonly manifest: Readonly<Record<string, unknown>>;
+  #files: string[] | undefined;
+  #sources: SourceFile[] | undefined;
+
+  constructor(readonly root: string) {
+    const path = join(root, 'package.json');
+    const manifest = fs.existsSync(path) && parseJson(path, readTextFile(path, 'INVALID_CONFIG'));
+    this.manifest = isObject(manifest) ? manifest : {};
+  }
+
+  /** The package that holds `dir`, or `dir` itself if there is none. */
+  static around(dir: string): Project {
+    const manifest = findUp(dir, ['package.json']);
+    return new Project(manifest ? dirname(manifest) : dir);
+  }
+
+  get scripts(): [name: string, command: string][] {
+    return Object.entries(this.#section('scripts')).map(([name, text]) => [name, String(text)]);
+  }
+
+  get files(): readonly string[] {
+    return (this.#files ??= filesUnder(this.root));
+  }
+
+  /** The JavaScript and TypeScript files. */
+  get sources(): readonly SourceFile[] {
+    return (this.#sources ??= this.files
+      .filter((path) => JAVASCRIPT.test(path))
+      .map((path) => ({ path, text: this.read(path) })));
+  }
+
+  dependsOn(name: string): boolean {
+    return name in this.#section('dependencies') || name in this.#section('devDependencies');
+  }
+
+  /** Gives no text for a file that is too large or cannot be read, so that a search goes on. */
+  read(path: string): string {
+    try {
+      const file = join(this.root, path);
+      return fs.statSync(file).size > LARGEST ? '' : readTextFile(file, 'INVALID_CONFIG');
+    } catch {
+      return '';
+    }
+  }
+
+  pathTo(absolute: string): string {
+    return relative(this.root, absolute).replaceAll(sep, '/') || '.';
+  }
+
+  #section(name: string): Record<string, unknown> {
+    const value = this.manifest[name];
+    return isObject(value) ? value : {};
+  }
+}

@@ -1,0 +1,54 @@
+// Finds the variables that a project's code reads its login from, and that a context would not set.
+import { readDotenvFiles } from '../../config/dotenv-files';
+import type { LoginPart } from '../../config/options';
+import type { Project } from './project';
+
+const ENDINGS: Readonly<Record<string, LoginPart>> = {
+  HOST: 'host',
+  HOSTNAME: 'host',
+  PORT: 'port',
+  USER: 'user',
+  USERNAME: 'user',
+  PASS: 'password',
+  PASSWORD: 'password',
+  NAME: 'database',
+  DATABASE: 'database',
+  DB: 'database',
+  URL: 'url',
+  URI: 'url',
+};
+
+/** Such as DB_HOST or APP_POSTGRES_TEST_DATABASE, after `env.`, or quoted as an index or a first argument. */
+const VARIABLE = new RegExp(
+  String.raw`(?<=env\.|[([]['"])((?:[A-Z\d]+_)*?(?:DB|DATABASE|POSTGRES|POSTGRESQL|PG|TYPEORM))` +
+    String.raw`(?:_TEST)?_(${Object.keys(ENDINGS).join('|')})\b`,
+  'g',
+);
+const OTHER_DATABASE = /MONGO|REDIS|MYSQL|MARIA|SQLITE|CLICKHOUSE|INFLUX|DYNAMO|SHADOW/;
+/** GEO_DATABASE_URL, say, is as likely the address of a download. */
+const OWN_URL =
+  /^(?:(?:TEST|APP|ADMIN|AUTH|DIRECT|READ|WRITE|REPLICA)_)?(?:DB|DATABASE)_|POSTGRES|PG_/;
+
+/** A value for the option `env`. */
+export function loginVariables(project: Project): Record<string, LoginPart> {
+  const found = new Map<string, { family: string; part: LoginPart }>();
+  for (const { text } of project.sources) {
+    for (const [name, family = '', ending = ''] of text.matchAll(VARIABLE)) {
+      if (!OTHER_DATABASE.test(name))
+        found.set(name, { family, part: ENDINGS[ending] as LoginPart });
+    }
+  }
+  // A variable that has a URL already is redirected if that is PostgreSQL's, and must stay if not.
+  const dotenvFiles = readDotenvFiles(project.root);
+  const hasUrl = (name: string): boolean =>
+    name === 'DATABASE_URL' || dotenvFiles.some((file) => file[name]?.includes('://'));
+  // One name alone, such as DB_NAME, is as likely a constant that means something else.
+  const parts = [...found.values()].filter(({ part }) => part !== 'url');
+  const isLogin = (name: string): boolean =>
+    parts.filter(({ family }) => family === name).length > 1;
+
+  const needed = [...found].filter(([name, { family, part }]) =>
+    part === 'url' ? OWN_URL.test(name) && !hasUrl(name) : isLogin(family),
+  );
+  return Object.fromEntries(needed.map(([name, { part }]) => [name, part]));
+}

@@ -1,0 +1,182 @@
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { expect } from 'chai';
+import { Project } from '../../src/cli/init/project';
+import { propose } from '../../src/cli/init/proposal';
+import { runnerAdvice } from '../../src/cli/init/runners';
+import { validateOptions } from '../../src/config/validate';
+import { ROOT, useScratch, type Files } from '../support';
+
+const FILE = 'pg-test-schema.config.json';
+const SQL = 'CREATE TABLE t ()';
+const KNEX = "exports.up = (knex) => knex.schema.createTable('t');";
+const TYPEORM = { 'src/migrations/1-t.ts': 'class T implements MigrationInterface {}' };
+
+const manifest = (names = '', more = {}) => ({
+  'package.json': JSON.stringify({
+    devDependencies: Object.fromEntries(names.split(' ').map((name) => [name, '*'])),
+    ...more,
+  }),
+});
+const command = (line: string, input: string) => ({
+  migrations: { tool: 'command', args: line.split(' ') },
+  inputs: [input],
+});
+const plain = (path: string) => ({ migrations: { tool: 'sql', args: [path] } });
+const DATABASE = { isolation: 'database' };
+
+/** A project's files, and the options that it should get. */
+const PROJECTS: Record<string, [Files, object]> = {
+  'plain SQL files': [{ 'db/migrations/1_t.sql': SQL }, plain('db/migrations')],
+  "node-pg-migrate's SQL files": [
+    { ...manifest('node-pg-migrate'), 'migrations/1_t.sql': SQL },
+    { migrations: 'migrations' },
+  ],
+  'a dump alone': [{ 'db/structure.sql': SQL }, { migrations: 'db/structure.sql' }],
+  'a Sqitch plan': [
+    { 'db/sqitch.plan': '%project=p', 'db/deploy/t.sql': SQL },
+    { migrations: 'db' },
+  ],
+  'folders for several databases': [
+    { 'migrations/mysql/1_t.sql': SQL, 'migrations/postgres/1_t.sql': SQL },
+    plain('migrations/postgres'),
+  ],
+  "a known tool's folder beside larger ones": [
+    {
+      'db/migrations/1_t.sql': `-- migrate:up\n${SQL}`,
+      'data-migrations/1_a.sql': SQL,
+      'data-migrations/2_b.sql': SQL,
+      'node_modules/x/migrations/1_t.js': KNEX,
+    },
+    { migrations: 'db/migrations' },
+  ],
+  Supabase: [
+    { 'supabase/migrations/1_t.sql': SQL },
+    { migrations: 'supabase/migrations', supabase: true, ...DATABASE },
+  ],
+  'a knexfile in a folder, with environments and an extension': [
+    {
+      'db/knexfile.js': 'module.exports = {\n  test: {},\n};',
+      'db/migrations/1_t.js': `${KNEX} knex.raw('CREATE EXTENSION IF NOT EXISTS "uuid-ossp"')`,
+    },
+    {
+      ...command('knex migrate:latest --knexfile db/knexfile.js --env test', 'db/migrations'),
+      extensions: ['uuid-ossp'],
+    },
+  ],
+  'a data source beside a module that makes one too': [
+    {
+      ...manifest('ts-node', { type: 'module' }),
+      ...TYPEORM,
+      'src/app.module.ts': 'const make = (o) => new DataSource(o);\nexport class AppModule {}',
+      'src/source.ts': 'const source = new DataSource({});\nexport default source;',
+    },
+    command('typeorm-ts-node-esm migration:run -d src/source.ts', 'src/migrations'),
+  ],
+  'a script of its own': [
+    { ...manifest('', { scripts: { 'db:migrate': 'tsx migrate.ts' } }), ...TYPEORM },
+    command('npm run db:migrate', 'src/migrations'),
+  ],
+  'a script that chooses its database': [
+    { ...manifest('', { scripts: { migrate: 'DB=live tsx migrate.ts' } }), ...TYPEORM },
+    {},
+  ],
+  'SQL that says public, which we redirect': [
+    { 'schema.sql': 'CREATE SCHEMA IF NOT EXISTS public; CREATE TABLE public.t ()' },
+    { migrations: 'schema.sql' },
+  ],
+  'SQL that creates a schema': [
+    { 'schema.sql': 'create schema audit' },
+    { migrations: 'schema.sql', ...DATABASE },
+  ],
+  'a query that says public': [{ 'a.ts': 'sql`SELECT FROM "public".t`' }, DATABASE],
+  'a listener': [{ 'a.ts': "client.query('LISTEN news')" }, DATABASE],
+  'a login in parts, beside other variables': [
+    {
+      '.env': 'POSTGRES_URL=postgres://h/d\nDB_URL=mysql://h/d',
+      'a.js': `env.DB_HOST, get('DB_PASS'), env['TEST_DATABASE_URL'], env.POSTGRES_URL, env.DB_URL,
+        env.MONGO_DB_HOST, env.MONGO_DB_NAME, env.GEO_DATABASE_URL, env.CACHE_DB_NAME`,
+    },
+    { env: { DB_HOST: 'host', DB_PASS: 'password', TEST_DATABASE_URL: 'url' } },
+  ],
+};
+
+/** A project's files, and what it should be told. */
+const RUNNERS: [Files, RegExp][] = [
+  [manifest('vitest'), /^Vitest: Create vitest.config.mjs/],
+  [{ ...manifest('vitest'), 'vite.config.ts': '' }, /^Vitest: Add the plugin to vite.config.ts/],
+  [{ ...manifest('jest'), 'jest.config.ts': 'export default {}' }, /export default pgTestSchema/],
+  [manifest('jest', { jest: {} }), /^Jest: Replace "jest" in package.json/],
+  [manifest('', { scripts: { test: 'mocha test' } }), /--require pg-test-schema\/auto\/mocha/],
+  [manifest('', { scripts: { test: 'tsx --test' } }), /--import pg-test-schema\/auto\/node/],
+  [{ ...manifest('mocha'), '.mocharc.yml': 'require: pg-test-schema/auto/mocha' }, /already/],
+  [manifest(), /^No test runner/],
+];
+
+describe('init', () => {
+  const scratch = useScratch();
+  const folder = (files: Files) => scratch.folder({ '.git': '', ...manifest(), ...files });
+  const init = (cwd: string) =>
+    scratch.start(process.execPath, [join(ROOT, 'dist/cli/main.js'), 'init'], { cwd }).done;
+
+  for (const [what, [files, expected]] of Object.entries(PROJECTS)) {
+    it(`chooses the options for ${what}`, () => {
+      const { options } = propose(new Project(folder(files)));
+      expect(validateOptions(options)).to.deep.equal(expected);
+    });
+  }
+
+  it("gives a package its repository's migrations, and what their package needs", () => {
+    const dir = folder({
+      'api/package.json': '{}',
+      'db/package.json': manifest('@prisma/client')['package.json'],
+      'db/prisma/migrations/1_t/migration.sql': SQL,
+    });
+    const { options, reasons } = propose(new Project(join(dir, 'api')));
+    expect(options).to.deep.equal({ migrations: '../db/prisma/migrations', ...DATABASE });
+    expect(reasons[1]).to.include('because Prisma');
+  });
+
+  it('looks at no neighbour of a project that is in no repository', () => {
+    const dir = scratch.folder({ 'a/package.json': '{}', 'b/migrations/1_t.sql': SQL });
+    expect(propose(new Project(join(dir, 'a'))).options).to.deep.equal({});
+  });
+
+  for (const [files, advice] of RUNNERS) {
+    it(`advises ${advice.source}`, () => {
+      expect(runnerAdvice(new Project(folder(files))).join()).to.match(advice);
+    });
+  }
+
+  it("writes beside package.json, and prints the runner's line", async () => {
+    const dir = folder({ ...manifest('mocha'), 'db/migrations/1 "a", [b].sql': SQL });
+    const { code, stdout } = await init(join(dir, 'db'));
+    expect([code, stdout.includes('auto/mocha')]).to.deep.equal([0, true]);
+    const written = JSON.parse(fs.readFileSync(join(dir, FILE), 'utf8'));
+    expect(written).to.deep.equal(plain('db/migrations'));
+  });
+
+  for (const existing of [`app/${FILE}`, 'app/pg-test-schema.config.ts', FILE]) {
+    it(`neither changes nor hides ${existing}`, async () => {
+      const dir = folder({ 'app/package.json': '{}', 'app/schema.sql': SQL, [existing]: 'mine' });
+      const before = fs.readdirSync(dir, { recursive: true });
+      const { code, stdout } = await init(join(dir, 'app'));
+      expect([code, stdout.includes(`${join(dir, existing)} exists`)]).to.deep.equal([0, true]);
+      expect(fs.readdirSync(dir, { recursive: true })).to.deep.equal(before);
+      expect(fs.readFileSync(join(dir, existing), 'utf8')).to.equal('mine');
+    });
+  }
+
+  it('writes nothing where it finds no migrations, and fails', async () => {
+    const dir = folder({});
+    const { code, stdout } = await init(dir);
+    expect([code, fs.existsSync(join(dir, FILE))]).to.deep.equal([1, false]);
+    expect(stdout).to.include('none were found');
+  });
+
+  it('names a package.json that is not JSON', async () => {
+    const dir = folder({ 'package.json': '{ "name": }' });
+    const { code, stderr } = await init(dir);
+    expect([code, stderr.includes(join(dir, 'package.json'))]).to.deep.equal([1, true]);
+  });
+});
