@@ -20,7 +20,8 @@ const MEMBERS = `
 /** SQL: whether there is more than the history tables `$2`, their sequences (`a`) and extensions (`e`). */
 const HAS_CONTENT = `EXISTS (
   SELECT FROM members m
-  WHERE NOT EXISTS (SELECT FROM pg_depend d WHERE (d.classid, d.objid) = (m.classid, m.objid) AND deptype IN ('a', 'e'))
+  WHERE classid <> 'pg_extension'::regclass
+    AND NOT EXISTS (SELECT FROM pg_depend d WHERE (d.classid, d.objid) = (m.classid, m.objid) AND deptype IN ('a', 'e'))
     AND NOT EXISTS (SELECT FROM pg_class c WHERE (c.tableoid, c.oid) = (m.classid, m.objid) AND relname = ANY ($2)))`;
 
 /** SQL: what the role `$3` has created outside its schemas `$4`. That is possible where PUBLIC may create. */
@@ -34,6 +35,7 @@ const STRAYS = `
 /**
  * SQL: what the members and their parts (`a`, `i`), such as defaults, keys and triggers, depend on
  * outside the schema. An extension's objects (`e`) do not count, nor do their array and row types.
+ * A foreign key depends on an index too, but its table is the one to name.
  * OFFSET 0 makes the planner use the index, however many other contexts fill pg_depend.
  */
 const FOREIGN = `
@@ -49,7 +51,7 @@ const FOREIGN = `
   SELECT json_build_object('type', o.type, 'identity', o.identity,
     'user', pg_describe_object(classid, objid, objsubid))
   FROM outside d, pg_identify_object(refclassid, refobjid, 0) o
-  WHERE NOT EXISTS (
+  WHERE o.type <> 'index' AND NOT EXISTS (
     WITH RECURSIVE whole AS (
       SELECT d.refclassid, d.refobjid UNION SELECT p.refclassid, p.refobjid FROM whole, pg_depend p
       WHERE (p.classid, p.objid) = (whole.refclassid, whole.refobjid) AND deptype IN ('i', 'e'))
