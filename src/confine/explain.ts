@@ -57,6 +57,8 @@ export function explain(
   if (thrown instanceof DbContextError) return thrown;
   const error = thrown as DatabaseError;
   const { sql, start, edits, rewriter } = attempt;
+  // The server's account of where it failed would quote our code instead of the user's.
+  if (error.where?.includes('inline_code_block') && !/\bdo\b/i.test(sql)) error.where = undefined;
   const refusal = error.detail?.startsWith(REFUSED)
     ? rewriter?.refusals[Number(error.detail.slice(REFUSED.length))]
     : undefined;
@@ -73,8 +75,6 @@ export function explain(
     const unsent = Array.from(sql.slice(0, start)).length;
     error.position = String(originalPosition(sql, edits, unsent + Number(error.position)));
   }
-  // The server's account of where it failed would quote our code instead of the user's.
-  if (error.where?.includes('inline_code_block') && !/\bdo\b/i.test(sql)) error.where = undefined;
   const hint = hintFor(error, provisions);
   if (hint) error.hint = [error.hint, hint].filter(Boolean).join('\n  ');
   return error;

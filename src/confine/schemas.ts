@@ -14,17 +14,19 @@ export function needsDatabase(schema: string, place?: string): DbContextError {
   );
 }
 
+type Extensions = Pick<Provisions, 'extensions' | 'extensionSchemas'>;
+
 export class Schemas {
   readonly own: string;
   /** Names that the migrations have created. They win over an extension's. */
   readonly created = new Set<string>();
   readonly temporary = new Set<string>();
-  readonly #provisions: Provisions;
+  readonly #provisions: Extensions;
   /** Schemas that were not created, with the file and line that tried. Only one for extensions is accepted. */
   readonly #skipped = new Map<string, string | undefined>();
   readonly #forExtensions = new Set<string>();
 
-  constructor(own: string, provisions: Provisions) {
+  constructor(own: string, provisions: Extensions) {
     this.own = own;
     this.#provisions = provisions;
   }

@@ -64,29 +64,42 @@ export const IS_TRUSTED = `EXISTS (
   SELECT FROM pg_available_extension_versions WHERE name = $1 AND (trusted OR NOT superuser)
     AND version = (SELECT default_version FROM pg_available_extensions WHERE name = $1))`;
 
+const DATABASE_SETTINGS = `(
+  SELECT setconfig::text FROM pg_db_role_setting JOIN pg_database d ON d.oid = setdatabase
+  WHERE datname = current_database() AND setrole = 0)`;
+
 /** Installs `name`. In a shared database it is marked, with any extension that came along. */
 async function install(session: Session, name: string, target: ExtensionTarget): Promise<void> {
-  const { fixed, trusted, before } = await session.row<{
-    fixed: boolean;
+  const { trusted, before, settings } = await session.row<{
     trusted: boolean;
     before: string[];
+    settings: string | null;
   }>(
-    `SELECT EXISTS (SELECT FROM pg_available_extension_versions
-         WHERE name = $1 AND schema IS NOT NULL) AS fixed,
-       $2 AND ${IS_TRUSTED} AS trusted, to_json(array(SELECT extname FROM pg_extension)) AS before`,
+    `SELECT $2 AND ${IS_TRUSTED} AS trusted, to_json(array(SELECT extname FROM pg_extension)) AS before,
+       ${DATABASE_SETTINGS} AS settings`,
     [name, target.schema !== undefined],
   );
   if (before.includes(name)) return;
   if (!target.schema) await ensureSharedSchema(session);
   // The context owns what it could have installed itself, so that a migration can alter or drop it.
+  // With CASCADE, an extension that has a schema of its own ignores ours.
   await session.run(`${trusted ? `SET LOCAL ROLE ${ident(target.role)};` : ''}
-    CREATE EXTENSION ${ident(name)} ${fixed ? '' : `SCHEMA ${ident(target.schema ?? EXTENSION_SCHEMA)}`} CASCADE`);
+    CREATE EXTENSION ${ident(name)} SCHEMA ${ident(target.schema ?? EXTENSION_SCHEMA)} CASCADE`);
   if (target.schema) return;
-  const added = await session.rows<{ extname: string }>(
-    'SELECT extname FROM pg_extension WHERE extname <> ALL ($1)',
+  const after = await session.row<{ added: string[]; settings: string | null }>(
+    `SELECT to_json(array(SELECT extname FROM pg_extension WHERE extname <> ALL ($1))) AS added,
+       ${DATABASE_SETTINGS} AS settings`,
     [before],
   );
-  for (const { extname } of added) await session.run(markShared('EXTENSION', extname));
+  // postgis_topology, for one, adds its schema to the search path of the whole database.
+  if (after.settings !== settings) {
+    throw new DbContextError(
+      'NEEDS_DATABASE',
+      `The extension "${name}" would change the settings of the shared database, so it was not ` +
+        "installed. Install it there yourself, or set isolation: 'database'.",
+    );
+  }
+  await session.run(after.added.map((added) => markShared('EXTENSION', added)).join(';'));
 }
 
 async function openSchema(session: Session, extension: Extension, role: string): Promise<void> {
