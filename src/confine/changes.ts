@@ -14,8 +14,16 @@ export type Change =
   | { kind: 'join role'; name: string }
   /** Without `granted`, only the options of a membership change. */
   | ({ kind: 'membership'; granted?: boolean } & Omit<WantedMembership, 'granted' | 'place'>)
-  /** Without `values` it is removed, unless `computed` says that the server gives its value. */
-  | { kind: 'setting'; level: SettingLevel; name?: string; values?: string[]; computed?: true }
+  /** Without `values` it is removed, unless `computed` says that the server gives its value.
+   * If an `optional` one is refused, that is only a note. */
+  | {
+      kind: 'setting';
+      level: SettingLevel;
+      name?: string;
+      values?: string[];
+      computed?: true;
+      optional?: boolean;
+    }
   /** `installed` if the context's role could install it itself. */
   | { kind: 'create extension'; name: string; schema?: string; version?: string; installed?: true }
   | { kind: 'move extension'; name: string; schema: string }

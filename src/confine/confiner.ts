@@ -25,6 +25,7 @@ const WORTH_A_LOOK =
 const CONTROLS_TRANSACTION = /^(?:begin|start|commit|end|rollback|abort)$/;
 /** Only a superuser may set this, which dumps of data do to switch off triggers and foreign keys. */
 const REPLICATION_ROLE = 'session_replication_role';
+const SETS_REPLICATION_ROLE = new RegExp(REPLICATION_ROLE, 'i');
 
 export interface Prepared {
   /** One statement, or nothing. */
@@ -67,7 +68,7 @@ export class Confiner {
    * if it must go through {@link query} alone, after everything before it has run.
    */
   async prepare(sql: string): Promise<Prepared | undefined> {
-    if (this.#effects.watches(sql) || sql.includes(REPLICATION_ROLE)) return undefined;
+    if (this.#effects.watches(sql) || SETS_REPLICATION_ROLE.test(sql)) return undefined;
     const [statement, more] = await this.#statementsOf(sql);
     const rewriter = statement && this.#rewriter(sql);
     let edits: Edit[];
@@ -227,7 +228,7 @@ export class Confiner {
         throw this.#explain(error, piece);
       }
     };
-    const result = await (text.includes(REPLICATION_ROLE)
+    const result = await (SETS_REPLICATION_ROLE.test(text)
       ? this.provisions.lending(REPLICATION_ROLE, () => catchUp(send).then(runText))
       : runText());
     for (const built of await this.#effects.after(send, text, rewriter?.sites ?? [])) {

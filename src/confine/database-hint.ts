@@ -36,6 +36,18 @@ const CAUSES: readonly (readonly [RegExp, string])[] = [
   [/Must have CREATE privilege on current database/, WHOLE_DATABASE],
 ];
 
+/** A test may expect these, but a migration owns all that it has created. */
+const MIGRATION_CAUSES: typeof CAUSES = [
+  [
+    /(?:permission denied for|must be owner of) (?:table|relation|view|sequence|type|function|index) (?!pg_)/,
+    'That object may belong to someone else in the shared database.',
+  ],
+  [
+    /permission denied to create extension|extension \S+ already exists/,
+    'In a shared database, a command can run only CREATE EXTENSION IF NOT EXISTS, for what the "extensions" option lists.',
+  ],
+];
+
 /** PostgreSQL's code for a missing schema, which holds in any language of the server. */
 const UNKNOWN_SCHEMA = '3F000';
 
@@ -59,16 +71,27 @@ function textsOf(thrown: unknown): string[] {
   return texts;
 }
 
+function adviceFor(thrown: unknown, causes: typeof CAUSES, ownSchema?: string): string | undefined {
+  const texts = textsOf(thrown);
+  const whole = texts.join('\n');
+  // What is missing from the context's own schema would be missing from a database too.
+  const said = ownSchema ? whole.replaceAll(`${ownSchema}.`, '') : whole;
+  if (said.includes("isolation: 'database'")) return undefined;
+  const cause =
+    causes.find(([pattern]) => pattern.test(said))?.[1] ??
+    (texts.includes(UNKNOWN_SCHEMA) ? OTHER_SCHEMA : undefined);
+  return cause && `${cause} ${WAY_OUT}`;
+}
+
 /**
  * Advice to set `isolation: 'database'`, if that would cure the error and the error does not give
  * it already. Takes anything that was thrown or printed. Call it only under schema isolation.
  */
-export function databaseHint(thrown: unknown): string | undefined {
-  const texts = textsOf(thrown);
-  const said = texts.join('\n');
-  if (said.includes("isolation: 'database'")) return undefined;
-  const cause =
-    CAUSES.find(([pattern]) => pattern.test(said))?.[1] ??
-    (texts.includes(UNKNOWN_SCHEMA) ? OTHER_SCHEMA : undefined);
-  return cause && `${cause} ${WAY_OUT}`;
+export function databaseHint(thrown: unknown, ownSchema?: string): string | undefined {
+  return adviceFor(thrown, CAUSES, ownSchema);
+}
+
+/** As {@link databaseHint}, for the failure of a migration. */
+export function migrationHint(thrown: unknown, ownSchema: string): string | undefined {
+  return adviceFor(thrown, [...CAUSES, ...MIGRATION_CAUSES], ownSchema);
 }

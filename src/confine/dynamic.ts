@@ -73,17 +73,17 @@ export function constantText(command: Words): string | undefined {
   );
 }
 
-/** Statements that only the admin can run, so that nothing is lost by running them after the block. */
-const ADMIN_ONLY =
-  /^\s*(?:(?:create|alter|drop)\s+(?:role|user(?!\s+mapping)|group)\s|alter\s+database\s|create\s+extension\s|(?:grant|revoke)\s(?:(?![^]*\son\s)[^]*\s(?:to|from)\s|[^]*\son\s+database\s))/i;
-
-/** Whether a command that is put together at run time is such a statement, to judge by its fixed parts. */
-export function asksForAdmin(command: Words): boolean {
-  const pieces = piecesOf(command);
-  const startsFixed = pieces[0] === (command.at(0).key === 'format' ? 2 : 0);
-  const isWhole =
-    command.until(0, ({ key }) => key === 'using' || key === 'into') === command.length;
-  return (
-    startsFixed && isWhole && ADMIN_ONLY.test(pieces.map((at) => command.string(at)).join(' x '))
-  );
+/** The command's text on one line, with `%s` for what is not fixed. Undefined if it has USING or INTO. */
+export function outlineOf(command: Words): string | undefined {
+  if (command.until(0, ({ key }) => key === 'using' || key === 'into') < command.length)
+    return undefined;
+  const fixed = piecesOf(command);
+  let outline = '';
+  for (let at = 0; at < command.length; at = command.until(at, ({ key }) => key === '||') + 1) {
+    const piece = fixed.find(
+      (index) => index === at || (index === at + 2 && command.at(at).key === 'format'),
+    );
+    outline += piece === undefined ? '%s' : command.string(piece);
+  }
+  return outline.replace(/\s+/g, ' ').replace(/^ |[ ;]+$/g, '');
 }

@@ -214,7 +214,10 @@ export class Effects {
     if (change.kind === 'note') this.note(change.text, () => place);
     if (change.kind !== 'setting') return;
     const values = change.computed ? valuesOf(`${change.name}`, `${value}`) : change.values;
-    await this.#provisions.setting(change.level, change.name, values);
+    await this.#provisions.setting(change.level, change.name, values).catch((error) => {
+      if (!change.optional || error.code !== 'MISSING_PRIVILEGE') throw error;
+      this.note(`the setting is left out. ${error.message}`, () => place);
+    });
   }
 
   /** Forgets what has been rolled back, and carries out what has been committed. */

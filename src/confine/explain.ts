@@ -4,7 +4,7 @@ import { DbContextError, SQLSTATE, messageOf } from '../errors';
 import { isUnavailable } from '../provision/extensions';
 import type { Provisions } from '../provision/provisions';
 import { grantToSet } from '../provision/settings';
-import { databaseHint } from './database-hint';
+import { migrationHint } from './database-hint';
 import { REFUSED, type Rewriter } from './rewriter';
 import type { Schemas } from './schemas';
 import { originalPosition, type Edit } from './text';
@@ -18,6 +18,9 @@ export interface Attempt {
   readonly rewriter?: Rewriter;
 }
 
+const WITHOUT_ADMIN =
+  'Migrations run without the rights of an admin. For names built at run time, use the "roles" and "extensions" options.';
+
 /** The option or the grant that would have prevented the error. */
 function hintFor(error: DatabaseError, { schema, adminName }: Provisions): string | undefined {
   const { code, routine, message } = error;
@@ -27,17 +30,15 @@ function hintFor(error: DatabaseError, { schema, adminName }: Provisions): strin
   if (code === SQLSTATE.undefinedObject || code === SQLSTATE.undefinedFunction) {
     return 'If it belongs to an extension, list that in the "extensions" option.';
   }
-  const wayOut = schema && databaseHint(error);
+  if (/create (?:role|extension)/.test(message)) return WITHOUT_ADMIN;
+  const wayOut = schema && migrationHint(error, schema);
   if (wayOut) return wayOut;
   if (code !== SQLSTATE.insufficientPrivilege) return undefined;
   if (message.includes('session_replication_role')) {
     const grant = grantToSet('session_replication_role', adminName);
     return `From PostgreSQL 15, a superuser can allow it with: ${grant} WITH GRANT OPTION;`;
   }
-  return (
-    'Migrations run without the rights of an admin. For names built at run time, use the ' +
-    `"roles" and "extensions" options${schema ? ", or isolation: 'database'" : ''}.`
-  );
+  return WITHOUT_ADMIN;
 }
 
 /** The extension that a statement of the context's own was about to install. */

@@ -10,6 +10,8 @@ const TAKES_NAME =
   /^(?:(?:next|curr|set)val|to_reg\w+|pg_get_(?:serial_sequence|viewdef)|pg_\w+_size|has_\w+_privilege|to_tsvector|\w*to_tsquery|ts_headline|create_hypertable)$/;
 const SCHEMA_COLUMN = /^(?:nspname|schemaname|schema_name|\w+_schema)$/;
 const READS_CATALOG = /\b(?:pg_\w+|information_schema)\b/i;
+/** In words. It keeps the search short in rows of data. */
+const LONGEST_LIST = 60;
 const QUERY_START = /^(?:select|with|insert|update|delete|merge|perform|create|alter)$/;
 
 /** Byte offsets of the `public` in each `public.column`, where it is a table or an alias. */
@@ -99,7 +101,7 @@ function schemaLists(words: Words, schemas: Schemas): Edit[] {
 /** The function whose argument list holds the word at `index` directly. */
 function callOf(words: Words, index: number): { name: string; open: number } {
   let open = index;
-  while (words.at(open - 1).key === ',' && index - open < 6) open -= 2;
+  while (words.at(open - 1).key === ',' && index - open < LONGEST_LIST) open -= 2;
   return { name: words.at(open - 1).key === '(' ? (words.at(open - 2).name ?? '') : '', open };
 }
 
@@ -132,6 +134,10 @@ function kindOfString(words: Words, index: number): 'object' | 'schema' | 'path'
       : /^(?:=|<>|!=|like)$/.test(words.at(index - 1).key)
         ? index - 2
         : -1;
+  if (/^(?:any|all) \( array \[$/.test(words.keys(call.open - 4, 4))) column = call.open - 6;
+  // 'public' = nspname, or 'public' = n.nspname
+  if (column < 0 && words.at(index + 1).key === '=')
+    column = index + (words.at(index + 3).key === '.' ? 4 : 2);
   if (words.at(column).key === 'not') column--;
   if (words.at(column - 1).key === '::') column -= 2;
   const compared = SCHEMA_COLUMN.test(words.at(column).name ?? '');
@@ -196,6 +202,24 @@ function existenceChecks(words: Words, schemas: Schemas): Edit[] {
       edits.push(...qualify(item));
     }
     return edits;
+  });
+}
+
+/** In a look-up such as `WHERE table_schema = wanted`, a block's variable may hold `public`. */
+export function comparedVariables(words: Words, { own }: Schemas): Edit[] {
+  if (!READS_CATALOG.test(words.source)) return [];
+  return words.all.flatMap((word, index) => {
+    const isCompared =
+      words.at(index - 1).key === '=' && SCHEMA_COLUMN.test(words.at(index - 2).name ?? '');
+    const isCondition = /\b(?:where|and|or|on)(?: \()*(?: \S+ \.)?$/.test(words.keys(index - 7, 5));
+    const isVariable =
+      word.name !== undefined &&
+      /^(?:|\)|and|or|loop|order|limit|into)$/.test(words.at(index + 1).key);
+    if (!isCompared || !isCondition || !isVariable) return [];
+    return {
+      ...word,
+      text: `CASE ${word.raw}::text WHEN 'public' THEN ${literal(own)} ELSE ${word.raw}::text END`,
+    };
   });
 }
 

@@ -2,22 +2,17 @@
 // server: what it cannot do in SQL, it leaves as sites for the confiner to follow up.
 import { codeOf } from '../errors';
 import { literal } from '../sql/quote';
+import { holdsObjects, isNeededBy, startOfSql, withOptionalSettings } from './blocks';
 import { filterCatalogs, type Visible } from './catalogs';
 import type { Change } from './changes';
-import {
-  asksForAdmin,
-  commandsIn,
-  constantText,
-  executedVariables,
-  piecesOf,
-  publicArguments,
-} from './dynamic';
+import { commandsIn, executedVariables, piecesOf, publicArguments } from './dynamic';
 import { isRecorded, record } from './journal';
-import { rewriteNames } from './names';
+import { comparedVariables, rewriteNames } from './names';
 import { needsDatabase } from './schemas';
 import { substituteFor } from './substitutes';
 import { defaultPrivileges } from './substitutes/default-privileges';
-import type { Scope, Substitute } from './substitutes/substitute';
+import { substituteForExecuted } from './substitutes/executed';
+import { asDo, type Scope, type Substitute } from './substitutes/substitute';
 import { Words, applyEdits, definesCode, linesBefore, type Edit } from './text';
 
 /** Starts the detail of an error that a block raises for us. The refusal's index follows. */
@@ -30,7 +25,6 @@ type Mode = 'sql' | 'block' | 'stored';
 
 const LANGUAGES = ['sql', 'plpgsql'];
 const DEFINES_ROUTINE = /^create (?:or replace )?(?:function|procedure)\b/;
-const STATEMENT_START = /^(?:execute|create|alter|drop|grant|revoke|comment|set|reset|reassign)$/;
 
 /** A place in the rewritten SQL that writes to the journal when it is reached. */
 export interface Site {
@@ -73,9 +67,9 @@ export class Rewriter {
     for (const change of onlyNotes ? changes : []) {
       if (change.kind === 'note') this.notes.push({ text: change.text, place });
     }
-    if (onlyNotes && !isBlock && !ifRefused) return [statement.replace(sql)];
+    if (onlyNotes && !ifRefused) return [statement.replace(isBlock && sql ? asDo(sql) : sql)];
     const code = this.#toCode(onlyNotes ? { ...substitute, changes: [] } : substitute, place);
-    return [statement.replace(`DO ${literal(`BEGIN ${code}; END`)}`)];
+    return [statement.replace(asDo(code))];
   }
 
   /** `above` gives the number of lines between the start of the query and that of `words.text`. */
@@ -86,11 +80,12 @@ export class Rewriter {
 
   /** PL/pgSQL that does what the substitute says. */
   #toCode(substitute: Substitute, place: () => string | undefined): string {
-    const { sql, changes = [], value, ifRefused } = substitute;
+    const { sql, isBlock, changes = [], value, ifRefused } = substitute;
     const failures = changes.map((change) => this.#around.failureOf(change));
     const refusal = substitute.refusal ?? failures.find(Boolean);
     if (refusal) return this.#raise(refusal);
-    const steps = sql ? [sql] : [];
+    // In a DO of its own, our code's names cannot clash with the variables of the user's.
+    const steps = sql ? [isBlock ? asDo(sql) : sql] : [];
     if (changes.length > 0) {
       const id = this.#around.nextSiteId();
       this.sites.push({ id, changes, place });
@@ -121,6 +116,7 @@ export class Rewriter {
 
     return [
       ...(schemas ? rewriteNames(words, schemas) : []),
+      ...(schemas && mode === 'block' ? comparedVariables(words, schemas) : []),
       ...filterCatalogs(words, () => this.#visible(), definesCode(words) || mode === 'stored'),
       ...(mode === 'sql' ? [] : defaultPrivileges(words, this.#around).edits),
       ...this.#bodies(words, mode, above),
@@ -173,7 +169,7 @@ export class Rewriter {
   }
 
   #inBlock(words: Words, body: Words, above: () => number): Edit | undefined {
-    let substitute = this.#substituteInBlock(words);
+    let substitute = this.#substituteInBlock(words, above);
     if (!substitute) return undefined;
     const rest = body.slice(body.all.indexOf(words.at(words.length - 1)) + 1);
     for (const change of substitute.ifRefused?.changes ?? substitute.changes ?? []) {
@@ -183,20 +179,16 @@ export class Rewriter {
         substitute = { refusal: needsDatabase(change.name, this.#placeOf(words, above)()) };
       }
     }
+    if (rest.all.some(({ key }) => key === 'exception'))
+      substitute = withOptionalSettings(substitute);
     return words.replace(this.#toCode(substitute, this.#placeOf(words, above)));
   }
 
-  #substituteInBlock(words: Words): Substitute | undefined {
+  #substituteInBlock(words: Words, above: () => number): Substitute | undefined {
     if (words.at(0).key !== 'execute') return substituteFor(words, this.#around);
     const command = words.slice(1);
-    const text = constantText(command);
-    if (text === undefined) {
-      return asksForAdmin(command)
-        ? { changes: [{ kind: 'sql' }], value: command.source }
-        : undefined;
-    }
-    const [statement, more] = new Words(words.parser, text).statements();
-    return statement && !more ? substituteFor(statement, this.#around) : undefined;
+    const confined = (): string => command.edited(this.#command(command, 'block', above));
+    return substituteForExecuted(command, confined, this.#around);
   }
 
   #command(command: Words, mode: Mode, above: () => number): Edit[] {
@@ -213,30 +205,4 @@ export class Rewriter {
     }
     return edits;
   }
-}
-
-/** Where the SQL starts in a statement of PL/pgSQL such as `IF x THEN CREATE ROLE y`, or -1. */
-function startOfSql(statement: Words): number {
-  return statement.all.findIndex(
-    ({ key }, index) =>
-      STATEMENT_START.test(key) &&
-      (index === 0 || /^(?:begin|then|else|loop)$/.test(statement.at(index - 1).key)),
-  );
-}
-
-/** Whether the rest of a block may use what the change creates, or catch its failure. */
-function isNeededBy(change: Change, rest: Words): boolean {
-  if (change.kind === 'create extension') {
-    return !rest.all.every(({ key }) => /^(?:;|end|if|loop)$/.test(key));
-  }
-  const isRole = change.kind === 'create role' || change.kind === 'join role';
-  if (!isRole) return false;
-  const uses = rest.statements().filter(({ all }) => !all.some(({ key }) => key === 'raise'));
-  return uses.some(({ source }) => source.toLowerCase().includes(change.name.toLowerCase()));
-}
-
-/** Whether the rest of a block names objects in the schema, other than those of an extension. */
-function holdsObjects(schema: string, rest: Words): boolean {
-  const qualifies = rest.all.some(({ name }, at) => name === schema && rest.at(at + 1).key === '.');
-  return qualifies && !rest.all.some(({ key }) => key === 'extension');
 }

@@ -54,7 +54,7 @@ export class Schemas {
   }
 
   holdsExtension(schema: string): void {
-    if (schema !== 'public') this.#forExtensions.add(schema);
+    if (schema !== 'public' && schema !== 'pg_catalog') this.#forExtensions.add(schema);
   }
 
   /** Whether the schema exists only in the migrations' text. */

@@ -1,6 +1,6 @@
 // What the two kinds of isolation have in common.
 import type { Settings } from '../config/settings';
-import { databaseHint } from '../confine/database-hint';
+import { migrationHint } from '../confine/database-hint';
 import { DbContextError } from '../errors';
 import { phase } from '../util/log';
 import { toInputs, watchReads, type Stamps } from '../migrate/inputs';
@@ -50,8 +50,8 @@ export function untilAborted<T>(signal: AbortSignal, work: () => Promise<T>): Pr
 }
 
 /** Names the option, if a database of its own would cure a schema's failed migration. */
-function withWayOut(error: unknown): unknown {
-  const hint = databaseHint(error);
+function withWayOut(error: unknown, schema: string | undefined): unknown {
+  const hint = schema && migrationHint(error, schema);
   if (!hint || !(error instanceof DbContextError)) return error;
   return new DbContextError(error.code, `${error.message}\n  ${hint}`, { cause: error.cause });
 }
@@ -72,7 +72,7 @@ export async function migrateInto(
     untilAborted(signal, () => migrator.run({ login, confiner, timeout, stamps, signal }));
   await phase(`${role.name} migrated`, () =>
     confiner.migrate(() => (tracked ? watchReads(stamps, run) : run())),
-  ).catch((error) => Promise.reject(role.provisions.schema ? withWayOut(error) : error));
+  ).catch((error) => Promise.reject(withWayOut(error, role.provisions.schema)));
   await Promise.all(links.map((link) => link.disconnect()));
   return toInputs(stamps);
 }

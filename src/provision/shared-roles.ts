@@ -88,6 +88,7 @@ export async function joinRoles(
   names: readonly string[],
   member: string,
   trustIn: (name: string) => Trust,
+  tries = 3,
 ): Promise<void> {
   for (const name of names) checkLength('role', name);
   let found = await inspectRoles(session, names);
@@ -99,9 +100,8 @@ export async function joinRoles(
     await grant(session, names, member);
   } catch (error) {
     // Another context's migration has dropped one of them meanwhile.
-    const oneIsGone = (await inspectRoles(session, names)).length < names.length;
-    if (codeOf(error) !== SQLSTATE.undefinedObject && !oneIsGone) throw error;
-    await joinRoles(session, names, member, trustIn);
+    if (codeOf(error) !== SQLSTATE.undefinedObject || tries === 1) throw error;
+    await joinRoles(session, names, member, trustIn, tries - 1);
   }
 }
 

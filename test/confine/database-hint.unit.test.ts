@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { databaseHint } from '../../src/confine/database-hint';
+import { databaseHint, migrationHint } from '../../src/confine/database-hint';
 
 const error = (message: string, more = {}) => Object.assign(new Error(message), more);
 
@@ -21,6 +21,13 @@ describe('the advice to choose a database', () => {
       expect(databaseHint(thrown)).to.include("isolation: 'database'");
     });
   }
+
+  it("is given for a migration that meets another's table, and not for a table missing from its own schema", () => {
+    expect(migrationHint(error('permission denied for table pgmigrations'), 'own')).to.include(
+      'isolation',
+    );
+    expect(migrationHint(error('relation "own.users" does not exist'), 'own')).to.equal(undefined);
+  });
 
   it('is not given for other errors, or twice', () => {
     const circular = error('relation "users" does not exist');

@@ -70,6 +70,15 @@ export const IN_BOTH: Record<string, string> = {
     INSERT INTO c VALUES (2);
     DO $$ BEGIN ALTER TABLE p DISABLE TRIGGER ALL; DELETE FROM p; INSERT INTO p VALUES (1), (2);
       ALTER TABLE p ENABLE TRIGGER ALL; END $$`,
+  'loops over the tables of public': `${KEYS} CREATE ROLE @app;
+    DO $$ DECLARE k text; target record; nspname text; wanted text := 'public'; BEGIN
+      FOR k IN SELECT tablename FROM pg_tables WHERE schemaname = wanted LOOP
+        EXECUTE format('ALTER TABLE public.%I DISABLE TRIGGER ALL', k); END LOOP;
+      INSERT INTO c VALUES (1); INSERT INTO p VALUES (1); ALTER FUNCTION log() OWNER TO @app;
+      FOR target IN SELECT * FROM pg_tables t WHERE 'public' = t.schemaname AND schemaname = ANY (ARRAY['x', 'public']) LOOP
+        EXECUTE 'ALTER TABLE ' || quote_ident(target.tablename) || ' ENABLE TRIGGER ALL;';
+        EXECUTE format('ALTER TABLE %I OWNER TO @app', target.tablename); END LOOP;
+    END $$`,
   'an extension that a block may do without': `DO $$ BEGIN CREATE EXTENSION no_such_thing;
       EXCEPTION WHEN OTHERS THEN CREATE TABLE without (); END $$`,
   'look-ups that use a catalog in every way': `CREATE TYPE mood AS ENUM ('a'); CREATE TABLE t (pg_type int);

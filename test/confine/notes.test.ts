@@ -31,6 +31,7 @@ describe('what a shared server cannot give a migration', () => {
     ],
     ['CREATE ROLE n_old; ALTER ROLE n_old RENAME TO n_new', 'keeps its name'],
     ["CREATE ROLE n_api; ALTER ROLE n_api SET work_mem = '1MB'", 'settings of the role "n_api"'],
+    ["ALTER ROLE postgres SET log_statement = 'all'", 'the setting is left out'],
     ['CREATE ROLE n_group; GRANT n_group TO admin', 'skipped GRANT "n_group" TO "admin"'],
     ['ALTER TABLE t OWNER TO n_dumped; ALTER TABLE t OWNER TO n_dumped', 'the owner "n_dumped"'],
     ['DO $$ BEGIN REVOKE CREATE ON DATABASE app FROM public; END $$', 'privileges on the database'],

@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { DbContext } from '../../src';
+import { extensionError } from '../../src/provision/extensions';
 import {
   column,
   creatorUrl,
@@ -95,7 +96,9 @@ describe("a context's database", () => {
   });
 
   it('names an extension that the server lacks', async () => {
-    const { message } = await failure('EXTENSION_FAILED', build('CREATE EXTENSION vector'));
+    const { message, cause } = await failure('EXTENSION_FAILED', build('CREATE EXTENSION vector'));
+    const embedded = extensionError('vector', cause, { role: 'any', embedded: true });
+    expect(embedded.message).to.match(/embedded server lacks it.*"embedded".*TEST_DATABASE_URL/);
     expect(message).to.include('"vector"').and.include('This server lacks it');
   });
 });

@@ -11,7 +11,13 @@ function constantOf({ A_Const: value }: Tree): string {
 
 function setting(level: SettingLevel, set: Tree, words: Words, scope: Scope): Substitute {
   const name: string | undefined = set.name?.toLowerCase();
-  const change = { kind: 'setting', level, name } as const;
+  // A role's setting may be meant for an admin's sessions, and reach further than the context may.
+  const change = {
+    kind: 'setting',
+    level,
+    name,
+    optional: words.at(1).key !== 'database',
+  } as const;
   const given: Tree[] = set.args ?? [];
   if (set.kind === 'VAR_SET_MULTI') return SKIP;
   if (name === 'search_path' && scope.schemas) {
@@ -64,8 +70,13 @@ export function grantOnDatabase(node: Tree, words: Words, scope: Scope): Substit
   const rest = words.slice(words.until(on, ({ key }) => key === 'to' || key === 'from')).source;
   const verb = node.is_grant ? 'GRANT' : `REVOKE ${node.grant_option ? 'GRANT OPTION FOR' : ''}`;
   const sql = `${verb} ${privileges.join()} ON DATABASE ${ident(scope.role)} ${rest}`;
-  // A dump grants to the database's owner, who need not exist here.
-  return { sql: `BEGIN ${sql}; EXCEPTION WHEN undefined_object THEN NULL; END`, isBlock: true };
+  const text =
+    'privileges on the database are left out for a role that does not exist. List it in the "roles" option.';
+  return {
+    sql: `BEGIN ${sql}; EXCEPTION WHEN undefined_object THEN RAISE insufficient_privilege; END`,
+    isBlock: true,
+    ifRefused: { changes: [note(text)] },
+  };
 }
 
 /** Its name, owner, tablespace or limits. */

@@ -4,7 +4,7 @@ import { alterDatabase, grantOnDatabase, setForDatabase, setForRole } from './da
 import { defaultPrivileges } from './default-privileges';
 import { alterExtension, commentOnExtension, createExtension, dropExtension } from './extensions';
 import { dropOwned, reassignOwned } from './owned';
-import { changeOwner, newOwnerAt, setAuthorization } from './ownership';
+import { changeOwner, newOwnerAt, setAuthorization, setRole } from './ownership';
 import { alterRole, createRole, dropRole, grantRole, renameRole } from './roles';
 import { aboutSchemas } from './schemas';
 import { SKIP, confined, type Scope, type Substitute } from './substitute';
@@ -13,7 +13,7 @@ import { allTriggersAt, switchAllTriggers } from './triggers';
 const SHARED_OBJECT =
   /^(?:(?:create|alter|drop|comment on) (?:role|user(?! mapping)|group|extension|schema|database)|(?:drop|reassign) owned)\b/;
 const SESSION_SETTING =
-  /^(?:re)?set (?:local |session )?(?:session[ _]authorization|transaction_timeout)\b/;
+  /^(?:re)?set (?:local |session )?(?:session[ _]authorization|role|transaction_timeout)\b/;
 
 /** Whether only the parser can tell what becomes of the statement. */
 export function needsTree(words: Words): boolean {
@@ -25,7 +25,7 @@ export function needsTree(words: Words): boolean {
   return on === words.length || /^(?:schema|database|all)$/.test(words.at(on + 1).key);
 }
 
-type Handler = (node: Tree, words: Words, scope: Scope) => Substitute;
+type Handler = (node: Tree, words: Words, scope: Scope) => Substitute | undefined;
 
 /** By the parser's name for a statement, and where that covers several kinds, the kind of object. */
 const HANDLERS: Record<string, Handler> = {
@@ -54,9 +54,10 @@ const HANDLERS: Record<string, Handler> = {
   'CommentStmt OBJECT_ROLE': () => SKIP,
   'CommentStmt OBJECT_DATABASE': () => SKIP,
 
-  // pg_dump 17 sets transaction_timeout, which older servers lack.
-  VariableSetStmt: (node, _, scope) =>
-    node.name === 'transaction_timeout' ? SKIP : setAuthorization(node, scope),
+  'VariableSetStmt session_authorization': (node, _, scope) => setAuthorization(node, scope),
+  'VariableSetStmt role': (node, _, scope) => setRole(node, scope),
+  // pg_dump 17 sets this, which older servers lack.
+  'VariableSetStmt transaction_timeout': () => SKIP,
 };
 
 /** What runs in place of one statement. Undefined if the context's role can run it itself. */
@@ -70,7 +71,7 @@ export function substituteFor(words: Words, scope: Scope): Substitute | undefine
   const tree = needsTree(words) ? words.parse() : undefined;
   if (!tree) return undefined;
   const [[type, node]] = Object.entries(tree) as [[string, Tree]];
-  const object = node.renameType ?? node.objtype ?? node.removeType ?? node.objectType;
+  const object = node.renameType ?? node.objtype ?? node.removeType ?? node.objectType ?? node.name;
   const handler = HANDLERS[type] ?? HANDLERS[`${type} ${object}`];
   return handler ? handler(node, words, scope) : aboutSchemas(tree, words, scope);
 }

@@ -91,6 +91,14 @@ export function createSchemaFor(node: Tree, words: Words, scope: Scope): Substit
   return { sql, changes: standInNotes(owner, scope) };
 }
 
+/** SET ROLE postgres returns to the role that runs the migrations. */
+export function setRole(node: Tree, scope: Scope): Substitute | undefined {
+  const name: string | undefined = node.args?.[0].A_Const.sval.sval;
+  const goesBack =
+    name !== undefined && name !== 'pg_database_owner' && standsForContext(name, scope);
+  return goesBack ? { sql: `SET ${node.is_local ? 'LOCAL ' : ''}ROLE NONE` } : undefined;
+}
+
 /** Only a superuser may change the session's user, and SET ROLE has the same effect on objects. */
 export function setAuthorization(node: Tree, scope: Scope): Substitute {
   const name: string | undefined = node.args?.[0].A_Const.sval.sval;
@@ -102,6 +110,7 @@ export function setAuthorization(node: Tree, scope: Scope): Substitute {
   return {
     sql: `IF NOT pg_catalog.has_schema_privilege(${literal(name)}, ${literal(home)}, 'CREATE')
       THEN RAISE insufficient_privilege; END IF; ${set} ${ident(name)}`,
+    isBlock: true,
     ifRefused: { sql: `${set} NONE`, changes: [note(text)] },
   };
 }

@@ -47,7 +47,7 @@ function membership(
     return terms.granted ? [note(text)] : [];
   }
   // The context stays in every role that it has joined, as a superuser could still switch to them.
-  if (member === undefined || standsForContext(member, scope)) {
+  if (member === undefined || (standsForContext(member, scope) && scope.roles.has(group))) {
     return terms.granted ? [{ kind: 'join role', name: group }] : [];
   }
   const withoutAdmin = `"${member}" gets "${group}" without ADMIN OPTION, which reaches roles outside the context.`;

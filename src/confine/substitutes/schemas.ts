@@ -37,7 +37,7 @@ function inOwnDatabase(tree: Tree, words: Words, scope: Scope): Substitute | und
   const sql = words.source;
   if (tree.CommentStmt) return { sql, ifRefused: SKIP };
   if (tree.DropStmt && named.length === 1)
-    return { sql, ifRefused: { sql: emptySchema('public') } };
+    return { sql, ifRefused: { sql: emptySchema('public'), isBlock: true } };
   if (grant?.objtype !== 'OBJECT_SCHEMA' || grant.is_grant) return undefined;
   // From a role that is not the owner, this would be only a warning.
   const text =
@@ -47,6 +47,7 @@ function inOwnDatabase(tree: Tree, words: Words, scope: Scope): Substitute | und
     sql: `IF EXISTS (SELECT FROM pg_catalog.pg_namespace
         WHERE nspname = 'public' AND NOT pg_catalog.pg_has_role(nspowner, 'USAGE'))
       THEN RAISE insufficient_privilege; END IF; ${sql}`,
+    isBlock: true,
     ifRefused: { changes: [note(text)] },
   };
 }

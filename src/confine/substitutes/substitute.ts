@@ -32,6 +32,11 @@ export interface Scope {
 
 export const SKIP: Substitute = {};
 
+/** SQL: a statement that runs the PL/pgSQL. */
+export function asDo(code: string): string {
+  return `DO ${literal(`BEGIN ${code}; END`)}`;
+}
+
 /** Whether the name is that of a role that would run the migrations, as the context's does here. */
 export function standsForContext(name: string | undefined, scope: Scope): boolean {
   const usual = ['postgres', 'pg_database_owner', scope.adminName, scope.role];

@@ -74,21 +74,28 @@ export function switchAllTriggers(words: Words, scope: Scope): Substitute {
   let end = start + 1;
   while (words.at(end).key === '.') end += 2;
   const table = literal(confined(words.slice(start, end), scope));
+  const disables = places.map((index) => words.at(index - 2).key === 'disable');
+  return switchKeys(confined(words, scope, edits), table, disables, scope);
+}
+
+/** Runs `statement`, and then suspends or resumes the keys of the table whose name the SQL `table` gives. */
+export function switchKeys(
+  statement: string,
+  table: string,
+  disables: readonly boolean[],
+  scope: Scope,
+): Substitute {
   const keys = suspendedKeys(scope.schemas?.own);
-  const steps = places.map((index) =>
-    (words.at(index - 2).key === 'disable' ? suspend : resume)(keys),
-  );
   // With an empty search path, a saved definition names its schemas.
-  const sql = `${confined(words, scope, edits)};
+  const sql = `${statement};
     DECLARE k record; target oid := pg_catalog.to_regclass(${table});
       old_path text := pg_catalog.current_setting('search_path');
     BEGIN
       IF target IS NOT NULL THEN
         PERFORM pg_catalog.set_config('search_path', '', true);
-        ${steps.join(';')};
+        ${disables.map((disable) => (disable ? suspend(keys) : resume(keys))).join(';')};
         PERFORM set_config('search_path', old_path, true);
       END IF;
     END`;
-  const disables = places.some((index) => words.at(index - 2).key === 'disable');
-  return { sql, isBlock: true, changes: disables ? [{ kind: 'suspend keys' }] : [] };
+  return { sql, isBlock: true, changes: disables.includes(true) ? [{ kind: 'suspend keys' }] : [] };
 }
