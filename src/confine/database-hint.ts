@@ -87,8 +87,8 @@ function adviceFor(thrown: unknown, causes: typeof CAUSES, ownSchema?: string): 
  * Advice to set `isolation: 'database'`, if that would cure the error and the error does not give
  * it already. Takes anything that was thrown or printed. Call it only under schema isolation.
  */
-export function databaseHint(thrown: unknown, ownSchema?: string): string | undefined {
-  return adviceFor(thrown, CAUSES, ownSchema);
+export function databaseHint(thrown: unknown): string | undefined {
+  return adviceFor(thrown, CAUSES);
 }
 
 /** As {@link databaseHint}, for the failure of a migration. */
