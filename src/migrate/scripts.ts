@@ -1,12 +1,11 @@
 // Migrates with SQL files, in the transactions that their own tool would give them.
-import type { DatabaseError } from 'pg';
-import { DbContextError, SQLSTATE, codeOf } from '../errors';
 import type { ScriptSet } from '../sql/files';
 import { ScriptRunner } from '../sql/script';
 import { ScriptFile } from '../sql/script-file';
 import { stepsOf, type Step } from '../sql/script-steps';
 import { addedEnumLabel, refuseOneTransaction, transactionControl } from '../sql/statements';
-import { PLAIN, toolOfText, type Rules, type Tool } from '../sql/tools/table';
+import { PLAIN, toolOfText, type Rules } from '../sql/tools/table';
+import { withAdvice } from './advice';
 import { USUAL_HISTORY, withClient, type MigrationJob, type Migrator } from './job';
 import { EMPTIES_SEARCH_PATH, resetSql, targetOf } from './session';
 
@@ -15,8 +14,6 @@ export interface Scripts {
   readonly extensions?: readonly string[];
 }
 
-const UNDEFINED_TABLE = '42P01';
-const UNSAFE_NEW_ENUM_VALUE = '55P04';
 /** A transaction keeps its locks, and the server has room for only some thousands in all. */
 const MOST_STATEMENTS_ACROSS_FILES = 500;
 
@@ -103,27 +100,6 @@ class ScriptMigration {
       await this.#runner.addOwn('COMMIT', file, file.text.trimEnd().length);
     }
   }
-}
-
-/** Says what to do about the errors that come from running a tool's files without the tool. */
-function withAdvice(error: unknown, tool: Tool | undefined): unknown {
-  if (!tool || !(error instanceof DbContextError)) return error;
-  const code = codeOf(error.cause);
-  const { message = '' } = (error.cause ?? {}) as Partial<DatabaseError>;
-  const missesTable = code === UNDEFINED_TABLE || code === SQLSTATE.unknownSchema;
-  const names = new Set(message.split(/\W+/));
-  let advice: string | undefined;
-  if (missesTable && tool.history?.split('.').some((part) => names.has(part))) {
-    advice =
-      `${tool.history} is ${tool.name}'s own table, which only ${tool.name} creates. Run it with ` +
-      'migrate.command(), or give migrate.sql() a file that creates the table, before this folder.';
-  } else if (code === SQLSTATE.activeTransaction || code === UNSAFE_NEW_ENUM_VALUE) {
-    advice =
-      tool.howToOptOut &&
-      `${tool.name} runs this file in a transaction. To run it without one, ${tool.howToOptOut}.`;
-  }
-  if (!advice) return error;
-  return new DbContextError(error.code, `${error.message}\n  ${advice}`, { cause: error.cause });
 }
 
 export function scriptMigrator(identity: unknown, list: () => Scripts): Migrator {

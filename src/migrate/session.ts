@@ -15,8 +15,9 @@ export function resetSql({ confiner, timeout }: MigrationJob, what: Rules['reset
   const { schema, searchPath } = confiner.provisions;
   if (what === 'nothing') return '';
   if (what === 'search path') return `SET search_path = ${schema ? searchPath : 'DEFAULT'}`;
-  const settings = `${confiner.resetSettings}; ${sessionSettings(timeout)}`;
-  return what === 'session' ? `DISCARD ALL; ${settings}` : settings;
+  const undo =
+    what === 'session' ? `DISCARD ALL; ${confiner.newSessionSettings}` : confiner.resetSettings;
+  return `${undo}; ${sessionSettings(timeout)}`;
 }
 
 export function targetOf(job: MigrationJob, client: ClientBase): ScriptTarget {
@@ -24,7 +25,8 @@ export function targetOf(job: MigrationJob, client: ClientBase): ScriptTarget {
   return {
     ...confiner.target(client),
     enter: (file, line) => Object.assign(confiner, { file, line }),
-    resetSettings: () => resetSql(job, 'settings'),
+    // For psql's \connect, which starts a new session.
+    resetSettings: () => `${confiner.newSessionSettings}; ${sessionSettings(job.timeout)}`,
     batches: { client, prepare: (sql) => confiner.prepare(sql) },
   };
 }

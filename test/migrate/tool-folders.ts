@@ -110,8 +110,8 @@ export const TOOL_FOLDERS: Record<string, ToolFolder> = {
   },
   'postgres-shift': {
     dir: 'migrations',
-    files: { '00001_a/index.sql': FIRST, '00002_b/index.sql': SECOND },
-    steps: 'a1 +a2 b1! +b2!',
+    files: { '00001_a/index.sql': FIRST, '00002_b.sql': SECOND },
+    steps: 'a1 +a2 +b1! +b2!',
   },
   'node-pg-migrate': {
     dir: 'migrations',

@@ -140,8 +140,8 @@ export async function describeDatabase({ superUrl, url, owner, schema, roles }: 
 
 /** A context's schema has its role's name, and extensions have a schema of their own beside it. */
 function neutral(line: string, owner: string) {
-  const name = `["']?\\b(?:${owner}|public|test_schema_extensions|pg_database_owner)\\b["']?`;
+  const name = `"?\\b(?:${owner}|public|test_schema_extensions|pg_database_owner)\\b"?`;
   return line
     .replace(new RegExp(`${name}\\.`, 'g'), '')
-    .replace(new RegExp(`${name}(?:, ${name})*`, 'g'), 'OWNER');
+    .replace(new RegExp(`'?${name}'?(?:, '?${name}'?)*`, 'g'), 'OWNER');
 }

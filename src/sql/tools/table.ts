@@ -22,7 +22,7 @@ export interface Rules {
   /** The file's text, with the values that the tool would put into it. */
   expand?(file: ScriptFile): string;
   /** The table in which the tool records what it has run. We do not create it. */
-  readonly history?: string;
+  readonly history?: { readonly table: string; readonly columns: string };
 }
 
 export interface Tool extends Rules {
@@ -39,7 +39,7 @@ export interface Tool extends Rules {
 export const PLAIN: Rules = { transaction: 'statement', resets: 'session' };
 
 const UP_OR_DOWN = /^\d+_.*\.(?:up|down)\.\w+$/;
-const SHIFT_FOLDER = /^\d{5}_/;
+const SHIFT_NAME = /^\d{5}_/;
 
 const byNumber = (a: string, b: string): number =>
   byNumbers(/^\d+/.exec(a) ?? [], /^\d+/.exec(b) ?? []);
@@ -62,6 +62,13 @@ function hasOnlyFoldersWith(folder: Folder, script: string): boolean {
   );
 }
 
+/** A migration is a file, or a folder's index.js, or else its index.sql. */
+function shiftScript(folder: Folder, name: string): string | undefined {
+  if (folder.files.includes(name)) return folder.at(name);
+  const index = ['index.js', 'index.sql'].find((file) => folder.inside(name).files.includes(file));
+  return index && folder.at(name, index);
+}
+
 /** The first that claims a folder has it. */
 export const TOOLS: readonly Tool[] = [
   {
@@ -76,7 +83,10 @@ export const TOOLS: readonly Tool[] = [
         : paths(folder, folder.foldersWith('migration.sql'), 'migration.sql'),
     transaction: 'all files',
     resets: 'nothing',
-    history: '__drizzle_migrations',
+    history: {
+      table: 'drizzle.__drizzle_migrations',
+      columns: 'id serial PRIMARY KEY, hash text, created_at bigint',
+    },
   },
   {
     name: 'Prisma',
@@ -85,7 +95,12 @@ export const TOOLS: readonly Tool[] = [
     list: (folder) => paths(folder, folder.foldersWith('migration.sql'), 'migration.sql'),
     transaction: 'file',
     resets: 'nothing',
-    history: '_prisma_migrations',
+    history: {
+      table: '_prisma_migrations',
+      columns:
+        'id varchar(36) PRIMARY KEY, checksum varchar(64), finished_at timestamptz, migration_name varchar(255), ' +
+        'logs text, rolled_back_at timestamptz, started_at timestamptz, applied_steps_count int',
+    },
   },
   {
     name: 'Diesel',
@@ -110,7 +125,10 @@ export const TOOLS: readonly Tool[] = [
     },
     howToOptOut: 'put "run_in_transaction = false" in a metadata.toml beside it',
     resets: 'search path',
-    history: '__diesel_schema_migrations',
+    history: {
+      table: '__diesel_schema_migrations',
+      columns: 'version varchar(50) PRIMARY KEY, run_on timestamp DEFAULT now()',
+    },
   },
   {
     name: 'goose',
@@ -121,7 +139,11 @@ export const TOOLS: readonly Tool[] = [
     howToOptOut: 'add the line "-- +goose NO TRANSACTION"',
     expand: replaceVariables,
     resets: 'nothing',
-    history: 'goose_db_version',
+    history: {
+      table: 'goose_db_version',
+      columns:
+        'id serial PRIMARY KEY, version_id bigint, is_applied boolean, tstamp timestamp DEFAULT now()',
+    },
   },
   {
     name: 'dbmate',
@@ -131,7 +153,7 @@ export const TOOLS: readonly Tool[] = [
     optsOut: (_, mark) => /\stransaction:false(?:\s|$)/.test(mark),
     howToOptOut: 'write "-- migrate:up transaction:false"',
     resets: 'nothing',
-    history: 'schema_migrations',
+    history: { table: 'schema_migrations', columns: 'version varchar PRIMARY KEY' },
   },
   {
     name: 'golang-migrate',
@@ -142,7 +164,7 @@ export const TOOLS: readonly Tool[] = [
     list: (folder) => paths(folder, folder.filesLike(/^\d+_.*\.up\.(?:p|pg)?sql$/).sort(byNumber)),
     transaction: 'file',
     resets: 'nothing',
-    history: 'schema_migrations',
+    history: { table: 'schema_migrations', columns: 'version bigint PRIMARY KEY, dirty boolean' },
   },
   {
     name: 'Flyway',
@@ -156,7 +178,12 @@ export const TOOLS: readonly Tool[] = [
     optsOut: ({ path }) => scriptSetting(path, 'executeInTransaction') === 'false',
     expand: replacePlaceholders,
     resets: 'search path',
-    history: 'flyway_schema_history',
+    history: {
+      table: 'flyway_schema_history',
+      columns:
+        'installed_rank int PRIMARY KEY, version text, description text, type text, script text, ' +
+        'checksum int, installed_by text, installed_on timestamp, execution_time int, success boolean',
+    },
   },
   {
     name: 'Supabase',
@@ -164,28 +191,27 @@ export const TOOLS: readonly Tool[] = [
     list: (folder) => paths(folder, folder.filesLike(/^\d+_.*\.sql$/)),
     transaction: 'file',
     resets: 'settings',
-    history: 'supabase_migrations.schema_migrations',
+    history: {
+      table: 'supabase_migrations.schema_migrations',
+      columns: 'version text PRIMARY KEY, statements text[], name text',
+    },
   },
   {
     name: 'postgres-shift',
     claims: (folder) =>
-      folder.folders.every((name) => SHIFT_FOLDER.test(name)) &&
-      numberedSql(folder).length === 0 &&
-      folder.folders.some(
-        (name) => folder.inside(name).filesLike(/^index\.(?:sql|js)$/).length > 0,
-      ),
-    // Where there is an index.js, postgres-shift runs that alone.
+      folder.folders.some((name) => SHIFT_NAME.test(name) && shiftScript(folder, name)),
     list: (folder) =>
-      paths(
-        folder,
-        folder
-          .foldersWith('index.sql')
-          .filter((name) => !folder.inside(name).files.includes('index.js')),
-        'index.sql',
-      ),
-    transaction: 'file',
+      [...folder.folders, ...folder.files]
+        .filter((name) => SHIFT_NAME.test(name))
+        .sort(byBytes)
+        .flatMap((name) => shiftScript(folder, name) ?? [])
+        .filter((path) => SQL.test(path)),
+    transaction: 'all files',
     resets: 'nothing',
-    history: 'migrations',
+    history: {
+      table: 'migrations',
+      columns: 'migration_id serial PRIMARY KEY, created_at timestamptz DEFAULT now(), name text',
+    },
   },
 ];
 
