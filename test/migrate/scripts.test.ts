@@ -37,6 +37,16 @@ describe("a tool's folder", () => {
     expect(await stepsOf(db)).to.equal('a1 a2 b1 +b2 b3');
   });
 
+  it("gives each of a dbmate file's up sections its own transaction rule", async () => {
+    const section = (option: string, sql: string) =>
+      `-- migrate:up${option}\n${sql}-- migrate:down\n`;
+    const sql =
+      section('', START + step('a1') + step('a2')) +
+      section(' transaction:false', `VACUUM steps;\n`) +
+      section('', step('b1') + step('b2'));
+    expect(await stepsOf(await build({ '1_a.sql': sql }))).to.equal('a1 +a2 b1 +b2');
+  });
+
   const ENUM = "CREATE TYPE mood AS ENUM ('a'); CREATE TABLE t (m mood);";
   const [ADD, USE] = ["ALTER TYPE mood ADD VALUE 'b';", "INSERT INTO t VALUES ('b');"];
   const withNewLabel: Record<string, Files> = {

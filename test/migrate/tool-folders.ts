@@ -12,11 +12,11 @@ export const step = (name: string) => `INSERT INTO steps (step) VALUES (marked('
 const two = (name: string) => step(`${name}1`) + step(`${name}2`);
 
 const FIRST = `${START}${two('a')}SET app.mark = '!';\n`;
-/** These fail, or leave a table behind, without a transaction. */
-const SECOND = `LOCK TABLE steps;
-CREATE TEMPORARY TABLE passing ON COMMIT DROP AS SELECT 1 AS n;
+/** These fail without a transaction. */
+const UNLOCKED = `CREATE TEMPORARY TABLE passing ON COMMIT DROP AS SELECT 1 AS n;
 CREATE TABLE copied AS TABLE passing;
 ${two('b')}`;
+const SECOND = `LOCK TABLE steps;\n${UNLOCKED}`;
 /** This fails inside one. */
 const INDEX = 'CREATE INDEX CONCURRENTLY by_step ON steps (step);\n';
 const UNDO = 'DROP TABLE steps CASCADE;\n';
@@ -87,9 +87,10 @@ export const TOOL_FOLDERS: Record<string, ToolFolder> = {
     dir: 'db/migrations',
     files: {
       '10_a.sql': dbmate(FIRST),
-      '2_b.sql': dbmate(SECOND) + dbmate(INDEX, ' transaction:false') + dbmate(two('c')),
+      '2_b.sql': dbmate(SECOND),
+      '3_c.sql': dbmate(INDEX, ' transaction:false'),
     },
-    steps: 'a1 +a2 b1! +b2! c1! +c2!',
+    steps: 'a1 +a2 b1! +b2!',
   },
   Flyway: {
     dir: 'db/migration',
@@ -105,7 +106,7 @@ export const TOOL_FOLDERS: Record<string, ToolFolder> = {
   },
   Supabase: {
     dir: 'supabase/migrations',
-    files: { '20250101000000_a.sql': FIRST, '20250102_b.sql': SECOND },
+    files: { '20250101000000_a.sql': FIRST, '20250102_b.sql': UNLOCKED },
     steps: 'a1 +a2 b1 +b2',
   },
   'postgres-shift': {

@@ -124,7 +124,7 @@ export async function describeDatabase({ superUrl, url, owner, schema, roles }: 
   const values = [schema ?? null, roles];
   let lines: string[];
   try {
-    await client.query(`SET search_path = ${escapeIdentifier(schema ?? 'public')};
+    await client.query(`SET search_path = ${escapeIdentifier(schema ?? 'public')}, test_schema_extensions;
       SET timezone = 'UTC'; SET DateStyle = ISO; SET IntervalStyle = postgres; SET jit = off`);
     const text = `WITH ${SCOPE} ${STRUCTURE} UNION ALL ${GRANTS}`;
     const { rows } = await client.query({ text, values, rowMode: 'array' });
@@ -138,9 +138,12 @@ export async function describeDatabase({ superUrl, url, owner, schema, roles }: 
   return lines.map((line) => neutral(line, owner)).sort();
 }
 
-/** A context's schema has its role's name, and extensions have a schema of their own beside it. */
+/**
+ * A context's role stands for `postgres` too, and its schema has the role's name. Extensions have a
+ * schema of their own beside it.
+ */
 function neutral(line: string, owner: string) {
-  const name = `"?\\b(?:${owner}|public|test_schema_extensions|pg_database_owner)\\b"?`;
+  const name = `"?\\b(?:${owner}|postgres|public|test_schema_extensions|pg_database_owner)\\b"?`;
   return line
     .replace(new RegExp(`${name}\\.`, 'g'), '')
     .replace(new RegExp(`'?${name}'?(?:, '?${name}'?)*`, 'g'), 'OWNER');
