@@ -1,7 +1,9 @@
 // Migrates with another tool's command line.
 import { once } from 'node:events';
 import { childEnv } from '../config/child-env';
+import type { Settings } from '../config/settings';
 import { DbContextError, messageOf } from '../errors';
+import { withGuard } from '../guard/command-env';
 import { redactText } from '../util/redact';
 import { realProcess } from '../util/runtime';
 import { spawnProgram } from '../util/spawn-program';
@@ -11,13 +13,13 @@ const OUTPUT_SHOWN = 4000;
 
 async function run(
   [program, ...args]: readonly string[],
-  cwd: string,
-  root: string,
+  { base, root, env, allowConnections: allow }: Settings,
   job: MigrationJob,
 ): Promise<void> {
+  const { user, database } = job.login.config;
   const child = spawnProgram(`${program}`, args, {
-    cwd,
-    env: childEnv(job.login, root),
+    cwd: base.migrations,
+    env: withGuard(childEnv(job.login, root, env), { user, database, allow }),
     stdio: ['ignore', 'pipe', 'pipe'],
   });
   const kill = (): boolean => child.kill('SIGKILL');
@@ -49,11 +51,11 @@ async function run(
   throw failure(`${signal ? `was ended by ${signal}` : `exited with code ${code}`}.\n${shown}`);
 }
 
-export function commandMigrator(argv: readonly string[], cwd: string, root: string): Migrator {
+export function commandMigrator(argv: readonly string[], settings: Settings): Migrator {
   return {
-    identity: { argv, cwd },
+    identity: { argv, cwd: settings.base.migrations },
     opaque: true,
     history: USUAL_HISTORY,
-    run: (job) => run(argv, cwd, root, job),
+    run: (job) => run(argv, settings, job),
   };
 }

@@ -1,9 +1,9 @@
 // Chooses the way of migrating that the `migrations` option asks for.
-import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { MigrationSource, RunnerMigrations } from '../config/options';
 import type { Settings } from '../config/settings';
 import { DbContextError } from '../errors';
+import { realFs as fs } from '../util/runtime';
 import { scriptsAt } from '../sql/files';
 import { SQL } from '../sql/folder';
 import { readPlan } from '../sql/plan';
@@ -41,7 +41,7 @@ function needsItsTool(dir: string, { tool, command }: Recognised): DbContextErro
 
 /** What a path by itself stands for. */
 function formOf(path: string): Form {
-  if (SQL.test(path) && statSync(path, { throwIfNoEntry: false })?.isFile()) {
+  if (SQL.test(path) && fs.statSync(path, { throwIfNoEntry: false })?.isFile()) {
     return source('sql', path);
   }
   const found = recognise(path);
@@ -51,7 +51,8 @@ function formOf(path: string): Form {
 }
 
 /** Fails at once for a folder that is not there, or that needs another tool. */
-export function migratorFor({ migrations, base, root }: Settings): Migrator {
+export function migratorFor(settings: Settings): Migrator {
+  const { migrations, base } = settings;
   if (migrations === false) return { identity: false, history: [], run: () => Promise.resolve() };
   if (typeof migrations === 'function') return functionMigrator(migrations);
   const path = pathAlone(migrations);
@@ -60,7 +61,7 @@ export function migratorFor({ migrations, base, root }: Settings): Migrator {
 
   // A JSON config gives this form without the checks of `migrate.*`.
   const { tool, args } = source(form.tool, form.args);
-  if (tool === 'command') return commandMigrator(args, base.migrations, root);
+  if (tool === 'command') return commandMigrator(args, settings);
   const paths = args.map((path) => resolve(base.migrations, path));
   return scriptMigrator({ tool, paths }, () => {
     if (tool === 'sql') return { sets: paths.map(scriptsAt) };

@@ -1,7 +1,7 @@
 // Which SQL files a path stands for, in what order, and by which tool's rules they run.
-import fs from 'node:fs';
 import { resolve } from 'node:path';
 import { DbContextError } from '../errors';
+import { realFs as fs } from '../util/runtime';
 import { Folder, SQL, VERSION, isFolder } from './folder';
 import { findPlan } from './plan';
 import { cannotRun, checkLeftOut, isNumberedCode } from './tools/left-out';

@@ -1,8 +1,9 @@
 // What a folder holds. It is learned only by listing, so a reused schema notices a file that is added.
-import fs from 'node:fs';
+import type { Dirent } from 'node:fs';
 import { join } from 'node:path';
 import { readTextFile } from '../config/text-file';
 import { wrap } from '../errors';
+import { realFs as fs } from '../util/runtime';
 
 export const SQL = /\.(?:p|pg)?sql$/i;
 export const JAVASCRIPT = /(?<!\.d)\.[cm]?[jt]s$/;
@@ -20,7 +21,7 @@ export class Folder {
   readonly #inside = new Map<string, Folder>();
 
   constructor(readonly path: string) {
-    let entries: fs.Dirent[];
+    let entries: Dirent[];
     try {
       entries = fs.readdirSync(path, { withFileTypes: true });
     } catch (cause) {

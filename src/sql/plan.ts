@@ -1,8 +1,9 @@
 // The deploy scripts of a Sqitch project, or of a pgpm module and the modules that it requires.
-import fs from 'node:fs';
+import type { Dirent } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { readTextFile } from '../config/text-file';
 import { DbContextError } from '../errors';
+import { realFs as fs } from '../util/runtime';
 
 const PLAN_FILES = ['pgpm.plan', 'launchql.plan', 'sqitch.plan'];
 const WORKSPACE_FILES = ['pgpm.json', 'pgpm.config.js', 'launchql.json', 'launchql.config.js'];
@@ -210,7 +211,7 @@ function findWorkspace(dir: string): string | undefined {
 }
 
 /** A folder that we may not read, such as a container's volume, holds no module of ours. */
-function entriesOf(dir: string): fs.Dirent[] {
+function entriesOf(dir: string): Dirent[] {
   try {
     return fs.readdirSync(dir, { withFileTypes: true });
   } catch {

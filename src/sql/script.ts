@@ -1,7 +1,7 @@
 // Runs SQL files as psql would with ON_ERROR_STOP.
-import fs from 'node:fs';
 import { resolve } from 'node:path';
 import { DbContextError } from '../errors';
+import { realFs as fs } from '../util/runtime';
 import { sayOnce } from '../util/say-once';
 import { Pipeline, type ScriptTarget } from './pipeline';
 import { meaningOf } from './script-commands';
