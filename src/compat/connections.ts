@@ -40,6 +40,8 @@ export type Seeds = SeedAdapter | readonly SeedAdapter[];
 export interface Flavour {
   readonly defaults: PgTestConnectionOptions;
   readonly platform?: Platform;
+  /** The extensions that `install` supplies, in a schema of its choice. */
+  readonly extensions?: readonly string[];
   /** Runs before any client connects. */
   install?(internals: ContextInternals, connect: Connect): Promise<void>;
   /** Runs before the seeds. */
@@ -127,7 +129,8 @@ export async function connections(
   const settings = resolveSettings({});
   const login = adminLogin(settings.admin, options.pg, filePg, connect.rootDb);
   if (process.env.TEST_DB) sayOnce('TEST_DB is ignored: each suite gets a new database.');
-  const context = await build(options, connect, { ...settings, admin: login });
+  const extensions = connect.extensions?.filter((name) => !flavour.extensions?.includes(name));
+  const context = await build(options, { ...connect, extensions }, { ...settings, admin: login });
   const internals = { ...context.internals };
   const manager = new PgTestConnector(context.name, serverFor(internals), {
     context,

@@ -2,7 +2,7 @@
 import type { TestClient } from '../client/test-client';
 import { SEARCH_PATH, defaultGrants, installStandIns } from '../migrate/supabase/install';
 import { SUPABASE } from '../migrate/supabase/platform';
-import { API_ROLES } from '../migrate/supabase/services';
+import { API_ROLES, DEFAULT_EXTENSIONS } from '../migrate/supabase/services';
 import { idents } from '../sql/quote';
 import { connections, type Flavour, type GetConnectionResult, type Seeds } from './connections';
 import type { GetConnectionOpts } from './options';
@@ -16,6 +16,7 @@ const supabase: Flavour = {
     roles: { anonymous: 'anon', authenticated: 'authenticated', administrator: 'service_role' },
   },
   platform: SUPABASE,
+  extensions: DEFAULT_EXTENSIONS,
   async install({ admin, login, confiner }, { cwd }) {
     await installStandIns(admin, login, confiner.provisions);
     // supabase-test deploys a pgpm module as supabase_admin, who also finds the names in auth.

@@ -64,7 +64,7 @@ describe('a policy suite', () => {
     scratch.env({ TEST_DATABASE_URL: creatorUrl() });
     let found!: supabase.GetConnectionResult;
     await printed(async () => {
-      found = await supabase.getConnections({}, [
+      found = await supabase.getConnections({ db: { extensions: ['pgcrypto'] } }, [
         supabase.seed.fn(({ pg }) => pg.query(text)),
         seed.json({ notes }),
       ]);
@@ -124,7 +124,7 @@ describe('a policy suite', () => {
 
   it("uses the suite's own auth schema, and finds the extensions with pg", async () => {
     const { pg } = await onSupabase(`${table('true')};
-      CREATE SCHEMA auth; CREATE TABLE auth.users AS SELECT length(gen_random_bytes(4))`);
+      CREATE SCHEMA auth; CREATE TABLE auth.users AS SELECT length(extensions.gen_random_bytes(4)), uuid_nil()`);
     expect(await column(pg, 'TABLE auth.users')).to.deep.equal([4]);
   });
 

@@ -3,6 +3,7 @@ import type { DatabaseError, QueryConfig, QueryResult } from 'pg';
 import { Words, applyEdits, originalPosition, type Edit, type Tree } from '../../confine/text';
 import { loadParser } from '../../sql/parser';
 import type { PreparedSql } from '../../sql/pipeline';
+import { ident } from '../../sql/quote';
 import { sayOnce } from '../../util/log';
 import { SCHEMAS, SERVICE_ROLES } from './install';
 import {
@@ -12,29 +13,35 @@ import {
   dropFunction,
   dropRelation,
   dropSchema,
+  type ColumnSketch,
 } from './make-way';
 import { explained } from './needs-platform';
+import { DEFAULT_EXTENSIONS } from './services';
 
 type Send = (query: QueryConfig) => Promise<QueryResult>;
 
 /** Extensions that are installed already, or stood in for. */
-const SUPPLIED = ['uuid-ossp', 'pgcrypto', 'pg_net', 'supabase_vault'];
+const SUPPLIED = [...DEFAULT_EXTENSIONS, 'pg_net', 'supabase_vault'];
 /** Dumps of a Supabase project list these, whether it uses them or not. */
 const IN_EVERY_DUMP = ['pg_graphql', 'pgsodium', 'pgjwt'];
 /** Extensions that a project turns on, and that plain PostgreSQL does not come with. */
 const OPTIONAL = ['pg_cron', 'http', 'pgmq', 'pg_tle', 'wrappers', 'pg_jsonschema'];
+/** Tools for a project's developers, which its data does not depend on. */
+const TOOLS = ['hypopg', 'index_advisor', 'pgaudit', 'pgtap', 'plpgsql_check'];
 
 const isOurs = (schema: unknown): schema is string => Object.hasOwn(SCHEMAS, String(schema));
 
 /** Text without these needs no change, which spares most queries the scanner. */
-const WORTH_A_LOOK = /\b(?:create|postgres|privileges)\b/i;
+const WORTH_A_LOOK = /\b(?:create|postgres|privileges|pgsodium)\b/i;
+/** Dumps of data have this statement, whether the project uses pgsodium or not. */
+const SETS_KEY_SEQUENCE = /^select\s+pg_catalog\.setval\s*\(\s*'"?pgsodium\b/i;
 /** The most words up to the schema of a new object: CREATE UNLOGGED TABLE IF NOT EXISTS auth. */
 const LONGEST_OPENING = 7;
 
 /** Whether a statement may need a change. This goes by its words, and needs no parser. */
 function mayNeedChange(statement: Words): boolean {
   const names = statement.all.map(({ name }) => name ?? '');
-  if (names.includes('postgres')) return true;
+  if (names.includes('postgres') || SETS_KEY_SEQUENCE.test(statement.source)) return true;
   const start = statement.keys(0, 3);
   if (start === 'alter default privileges') return SERVICE_ROLES.some((r) => names.includes(r));
   if (/^create (?:schema|extension|publication)\b/.test(start)) return true;
@@ -49,13 +56,29 @@ function statementsToChange(text: string): Words[] {
 async function isLeftOut(extension: string, send: Send): Promise<boolean> {
   // pg_stat_statements needs a superuser, and a server that was started with it.
   if (SUPPLIED.includes(extension) || extension === 'pg_stat_statements') return true;
-  if (![...IN_EVERY_DUMP, ...OPTIONAL].includes(extension)) return false;
+  if (![...IN_EVERY_DUMP, ...OPTIONAL, ...TOOLS].includes(extension)) return false;
   const text = 'SELECT FROM pg_catalog.pg_available_extensions WHERE name = $1';
   if ((await send({ text, values: [extension] })).rowCount) return false;
-  if (OPTIONAL.includes(extension)) {
+  if (!IN_EVERY_DUMP.includes(extension)) {
     sayOnce(`skipped CREATE EXTENSION ${extension}: what uses it needs the real Supabase platform`);
   }
   return true;
+}
+
+/**
+ * The columns of a CREATE TABLE IF NOT EXISTS that may only sketch the platform's table, as Drizzle
+ * does for a foreign key. A dump means its own table, and adds the primary key later.
+ */
+function sketchOf(table: Tree | undefined): ColumnSketch[] | undefined {
+  const elements: Tree[] = table?.tableElts ?? [];
+  if (!table?.if_not_exists || !JSON.stringify(elements).includes('CONSTR_PRIMARY'))
+    return undefined;
+  return elements.flatMap(({ ColumnDef: column }) => {
+    if (!column) return [];
+    const { names, arrayBounds } = column.typeName;
+    const type = names.map((part: Tree) => ident(part.String.sval)).join('.');
+    return { name: column.colname, type: arrayBounds ? `${type}[]` : type };
+  });
 }
 
 /** SQL that removes the stand-in for what the statement creates, if there is one. */
@@ -63,7 +86,9 @@ function makeWay(tree: Tree): string | undefined {
   const { CreateEnumStmt: type, CreateFunctionStmt: routine } = tree;
   if (tree.CreatePublicationStmt?.pubname === PUBLICATION) return DROP_PUBLICATION;
   const relation = tree.CreateStmt?.relation ?? tree.ViewStmt?.view;
-  if (isOurs(relation?.schemaname)) return dropRelation(relation.schemaname, relation.relname);
+  if (isOurs(relation?.schemaname)) {
+    return dropRelation(relation.schemaname, relation.relname, sketchOf(tree.CreateStmt));
+  }
   const names: Tree[] = type?.typeName ?? routine?.funcname ?? [];
   const [schema, name] = names.map((part) => part.String.sval);
   if (!name || !isOurs(schema)) return undefined;
@@ -113,6 +138,7 @@ function platformDefaults(statement: Words, tree: Tree): Edit[] | undefined {
 }
 
 async function editsFor(statement: Words, send: Send): Promise<Edit[]> {
+  if (SETS_KEY_SEQUENCE.test(statement.source)) return [statement.replace('')];
   const tree = statement.parse();
   if (!tree) return [];
 

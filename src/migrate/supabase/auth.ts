@@ -112,6 +112,29 @@ const SESSIONS = `
     authentication_method text NOT NULL,
     id uuid PRIMARY KEY
   );
+  CREATE TABLE auth.flow_state (
+    id uuid PRIMARY KEY,
+    user_id uuid,
+    auth_code text,
+    code_challenge_method text,
+    code_challenge text,
+    provider_type text NOT NULL,
+    provider_access_token text,
+    provider_refresh_token text,
+    created_at timestamptz,
+    updated_at timestamptz,
+    authentication_method text,
+    auth_code_issued_at timestamptz
+  );
+  CREATE TABLE auth.one_time_tokens (
+    id uuid PRIMARY KEY,
+    ${OF_A_USER},
+    token_type text NOT NULL,
+    token_hash text NOT NULL,
+    relates_to text NOT NULL,
+    created_at timestamp NOT NULL DEFAULT now(),
+    updated_at timestamp NOT NULL DEFAULT now()
+  );
   CREATE TABLE auth.audit_log_entries (
     instance_id uuid,
     id uuid PRIMARY KEY,

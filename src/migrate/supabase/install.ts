@@ -10,7 +10,7 @@ import { literal } from '../../sql/quote';
 import { AUTH } from './auth';
 import { TOKEN_FUNCTION, TOKEN_SCHEMA } from './claims';
 import { CREATE_PUBLICATION, markAllIn } from './make-way';
-import { API_ROLES, EXTENSIONS, NET, REALTIME, STORAGE, VAULT, WEBHOOKS } from './services';
+import { API_ROLES, DEFAULT_EXTENSIONS, NET, REALTIME, STORAGE, VAULT, WEBHOOKS } from './services';
 
 /** Migrations grant to these. They only have to exist, so a suite does not join them. */
 export const SERVICE_ROLES = [
@@ -57,7 +57,7 @@ function unlessPresent(schema: string, statements = ''): string {
 
 const BLOCK = [
   unlessPresent('extensions'),
-  `${EXTENSIONS};`,
+  ...DEFAULT_EXTENSIONS.map((name) => `CREATE EXTENSION IF NOT EXISTS "${name}" SCHEMA extensions;`),
   ...Object.entries(SCHEMAS).map(([name, sql]) =>
     unlessPresent(name, `${sql}; ${markAllIn(name)}`),
   ),

@@ -46,8 +46,31 @@ export function dropSchema(schema: string): string {
   return unlessDependedOn(`${dropStandIns} DROP SCHEMA IF EXISTS ${ident(schema)};`);
 }
 
-/** Keeps the table or view if the project has given it rows, policies or triggers. */
-export function dropRelation(schema: string, name: string): string {
+export interface ColumnSketch {
+  readonly name: string;
+  readonly type: string;
+}
+
+/** Whether the relation has each of the columns, with a type of the same family. */
+function hasColumns(oid: string, columns: readonly ColumnSketch[]): string {
+  const tests = columns.map(
+    ({ name, type }) => `EXISTS (
+      SELECT FROM pg_attribute, pg_type ours, pg_type theirs
+      WHERE attrelid = ${oid} AND attname = ${literal(name)} AND ours.oid = atttypid
+        AND theirs.oid = to_regtype(${literal(type)}) AND ours.typcategory = theirs.typcategory)`,
+  );
+  return tests.join(' AND ');
+}
+
+/**
+ * Keeps the table or view if the project has given it rows, policies or triggers, or if it has all
+ * the columns of `sketch`.
+ */
+export function dropRelation(
+  schema: string,
+  name: string,
+  sketch?: readonly ColumnSketch[],
+): string {
   const relation = `${ident(schema)}.${ident(name)}`;
   const oid = `to_regclass(${literal(relation)})`;
   const detachStandIns = runEach(`
@@ -62,7 +85,7 @@ export function dropRelation(schema: string, name: string): string {
     IF (${isMarked(oid, 'pg_class')}) IS NOT TRUE THEN RETURN; END IF;
     IF EXISTS (TABLE ${relation}) OR EXISTS (SELECT FROM pg_policy WHERE polrelid = ${oid})
       OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = ${oid} AND NOT tgisinternal)
-      THEN RETURN; END IF;
+      OR ${sketch ? hasColumns(oid, sketch) : 'false'} THEN RETURN; END IF;
     ${detachStandIns} ${drop}`);
 }
 

@@ -4,9 +4,8 @@ import { PLATFORM_SQLSTATE } from './needs-platform';
 export const API_ROLES = ['anon', 'authenticated', 'service_role'];
 const TO_API = `TO ${API_ROLES.join()}`;
 
-export const EXTENSIONS = `
-  CREATE EXTENSION IF NOT EXISTS "uuid-ossp" SCHEMA extensions;
-  CREATE EXTENSION IF NOT EXISTS pgcrypto SCHEMA extensions`;
+/** These are in the schema `extensions` from the start. */
+export const DEFAULT_EXTENSIONS = ['uuid-ossp', 'pgcrypto'];
 
 export const STORAGE = `
   CREATE TABLE storage.buckets (

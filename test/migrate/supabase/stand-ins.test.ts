@@ -40,6 +40,8 @@ describe('the supabase option', () => {
           VALUES ('${ADA}', 'ada@example.com', crypt('secret', gen_salt('bf', 4)), '', false);
         INSERT INTO auth.identities (provider_id, user_id, identity_data, provider)
           VALUES ('1', '${ADA}', '{"email": "ADA@example.com"}', 'email');
+        SELECT pg_catalog.setval('"pgsodium"."key_key_id_seq"', 1, false);
+        SELECT pg_catalog.setval('"auth"."refresh_tokens_id_seq"', 9, true);
         SELECT vault.create_secret('s3cret', 'key')`,
     });
     for (let round = 0; round < 2; round++) {
@@ -120,6 +122,14 @@ describe('the supabase option', () => {
       const kept = 'SELECT id FROM storage.buckets UNION ALL SELECT polname::text FROM pg_policy';
       expect(await column(db, kept)).to.deep.equal(['a', 'p']);
     });
+  });
+
+  it('keeps a table that the project only sketches, but not one that it has dumped', async () => {
+    const db =
+      await build(`CREATE TABLE IF NOT EXISTS "auth"."users" (id uuid PRIMARY KEY, email text);
+      CREATE TABLE IF NOT EXISTS auth.sessions (id uuid); ALTER TABLE auth.sessions ADD PRIMARY KEY (id)`);
+    await db.query('SELECT raw_user_meta_data FROM auth.users');
+    expect(await sqlstate(db.query('SELECT user_id FROM auth.sessions'))).to.equal('42703');
   });
 
   describe('says what needs the real platform', () => {
