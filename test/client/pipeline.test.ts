@@ -13,7 +13,10 @@ describe('a query in a test', () => {
     let sent = 0;
     const port = await scratch.listen((socket) => {
       const server = connect(db.config.port!, db.config.host).on('error', () => undefined);
-      socket.on('data', () => sent++).pipe(server).pipe(socket);
+      socket
+        .on('data', () => sent++)
+        .pipe(server)
+        .pipe(socket);
     });
     const open = async () => {
       const driver = new Client({ ...db.config, port });

@@ -57,7 +57,9 @@ function unlessPresent(schema: string, statements = ''): string {
 
 const BLOCK = [
   unlessPresent('extensions'),
-  ...DEFAULT_EXTENSIONS.map((name) => `CREATE EXTENSION IF NOT EXISTS "${name}" SCHEMA extensions;`),
+  ...DEFAULT_EXTENSIONS.map(
+    (name) => `CREATE EXTENSION IF NOT EXISTS "${name}" SCHEMA extensions;`,
+  ),
   ...Object.entries(SCHEMAS).map(([name, sql]) =>
     unlessPresent(name, `${sql}; ${markAllIn(name)}`),
   ),
