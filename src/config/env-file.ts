@@ -1,6 +1,6 @@
 import type * as Dotenv from 'dotenv';
 import { DbContextError } from '../errors';
-import { nativeRequire } from '../util/runtime';
+import { nativeRequire, processWide } from '../util/runtime';
 import { findUp } from './find-up';
 import { readTextFile } from './text-file';
 
@@ -9,6 +9,17 @@ export type Variables = Readonly<Record<string, string | undefined>>;
 export interface EnvFile {
   readonly path: string;
   readonly variables: Variables;
+}
+
+/** The values that a # has ended in the middle of a word, and the line of each. */
+const cutValues = processWide('cut values', () => new Map<unknown, string>());
+
+/** An explanation, if `value` is what was left of a password or a URL in `.env.test`. */
+export function cutAtHash(value: unknown): string | undefined {
+  const place = cutValues.get(value);
+  return (
+    place && `${place} has a # outside quotes, which starts a comment. Put the value in quotes.`
+  );
 }
 
 /**
@@ -40,7 +51,11 @@ export function readEnvFile(cwd: string): EnvFile | undefined {
       const message = `${place} is not one NAME=value entry. Mend it and its quotes, or start it with #.`;
       throw new DbContextError('INVALID_CONFIG', message);
     }
-    Object.assign(variables, parsed);
+    for (const [name, value] of Object.entries(parsed)) {
+      if (/PASS|URL/.test(name) && !quote && entry.includes(`${value}#`))
+        cutValues.set(value, place);
+      variables[name] = value;
+    }
   }
   return { path, variables };
 }

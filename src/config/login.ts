@@ -1,6 +1,8 @@
 import { Client, type ClientConfig } from 'pg';
-import { parseIntoClientConfig } from 'pg-connection-string';
+import { parse, toClientConfig } from 'pg-connection-string';
 import { DbContextError, codeOf, messageOf } from '../errors';
+import { remembering } from '../util/portable';
+import { cutAtHash } from './env-file';
 
 /** A complete way into one database. */
 export interface Login {
@@ -10,10 +12,19 @@ export interface Login {
 }
 
 const IDENTITY_PARAMS = ['host', 'port', 'user', 'password', 'database', 'dbname'];
+/** The settings that decide which tables a session sees. A name may be written with - for _. */
+const IDENTITY_SETTING =
+  /(?:^|\s)(?:-c\s*|--)(?:search[_-]path|role|session[_-]authorization)=(?:\\.|\S)*/gi;
+
+/** pg reads `?ssl=` itself, and its URL parser passes on only `true`, `1` and `0`. */
+function sslOf(param: string): ClientConfig['ssl'] {
+  return param === 'no-verify' ? { rejectUnauthorized: false } : !/^(false|disable|)$/.test(param);
+}
 
 function parseUrl(url: string, source: string): Pick<Login, 'params'> & { config: ClientConfig } {
   const fail = (problem: string): never => {
-    throw new DbContextError('INVALID_CONFIG', `The URL in ${source} ${problem}.`);
+    const message = [`The URL in ${source} ${problem}.`, cutAtHash(url)].filter(Boolean).join(' ');
+    throw new DbContextError('INVALID_CONFIG', message);
   };
   if (!/^postgres(ql)?:\/\//.test(url))
     fail('must look like postgres://user:password@host/database');
@@ -24,7 +35,12 @@ function parseUrl(url: string, source: string): Pick<Login, 'params'> & { config
   try {
     const params = new URLSearchParams(/\?(.*)/s.exec(url)?.[1]);
     for (const name of IDENTITY_PARAMS) params.delete(name);
-    return { config: parseIntoClientConfig(url), params: Object.fromEntries(params) };
+    // libpq knows no other value of `ssl`, so toLogin puts an `sslmode` in its place.
+    if (params.get('ssl') !== 'true') params.delete('ssl');
+    const parsed = parse(url);
+    const config = toClientConfig(parsed);
+    if (typeof parsed.ssl === 'string') config.ssl = sslOf(parsed.ssl);
+    return { config, params: Object.fromEntries(params) };
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return fail(`names a missing file: ${messageOf(error)}`);
     return fail(unescaped);
@@ -45,24 +61,26 @@ export function toLogin(connection: string | ClientConfig, source: string): Logi
     throw new DbContextError('INVALID_CONFIG', `The port in ${source} must be from 1 to 65535.`);
   }
 
-  const { host, port, user = '', database = user, password, ssl } = new Client(merged);
+  // Both pg's own client and the native one have these.
+  const resolved = (new Client(merged) as unknown as { connectionParameters: Login['config'] })
+    .connectionParameters;
+  const { host, port, user = '', database = user, password, ssl } = resolved;
   const config = { ...merged, host, port, user, database, password, ssl };
+  if (typeof password === 'function') config.password = remembering(password);
   const params = { ...url?.params };
   if (ssl && !params.sslmode && !params.ssl) {
-    const unchecked =
-      (ssl as unknown as { rejectUnauthorized?: boolean }).rejectUnauthorized === false;
+    const unchecked = ssl !== true && ssl.rejectUnauthorized === false;
     params.sslmode = unchecked ? 'no-verify' : 'verify-full';
   }
-  for (const name of ['application_name', 'options'] as const) {
+  for (const name of ['application_name', 'options', 'sslnegotiation'] as const) {
     if (merged[name]) params[name] = merged[name];
   }
   return { config, params };
 }
 
-/** Start-up options without the given settings. Never empty, or pg would fall back on PGOPTIONS. */
-export function withoutSettings(options: string, names: readonly string[]): string {
-  const setting = new RegExp(`(?:^|\\s)(?:-c\\s*|--)(?:${names.join('|')})=(?:\\\\.|\\S)*`, 'gi');
-  return options.replace(setting, '').trim() || ' ';
+/** Start-up options without a search path or a role. Never empty, or pg would fall back on PGOPTIONS. */
+export function withoutIdentity(options: string): string {
+  return options.replace(IDENTITY_SETTING, '').trim() || ' ';
 }
 
 /** The same server and settings, as a suite's role. The admin's own path and role stay behind. */
@@ -73,7 +91,7 @@ export function loginAs(
   const config = { ...admin.config, ...identity };
   const params = { ...admin.params };
   const options = config.options ?? process.env.PGOPTIONS;
-  if (options) config.options = params.options = withoutSettings(options, ['search_path', 'role']);
+  if (options) config.options = params.options = withoutIdentity(options);
   // Prisma reads the schema from the URL.
   if (params.schema) params.schema = identity.database ? 'public' : identity.user;
   return { config, params };
@@ -94,7 +112,9 @@ export function toUrl({ config, params }: Login): string {
   const secret = typeof password === 'string' ? `:${encode(password)}` : '';
   const place = host.includes(':') && !host.startsWith('/') ? `[${host}]` : encode(host);
   const query = Object.entries(params).map(([name, value]) => `${encode(name)}=${encode(value)}`);
-  const url = `postgres://${encode(user)}${secret}@${place}:${port}/${encode(database)}`;
+  // pg does not decode a + or the like in the path, and libpq needs none of them encoded.
+  const path = encodeURI(database).replace(/[?#]/g, encode);
+  const url = `postgres://${encode(user)}${secret}@${place}:${port}/${path}`;
   return query.length > 0 ? `${url}?${query.join('&')}` : url;
 }
 
@@ -103,6 +123,7 @@ const PARAM_VARIABLES = {
   sslcert: 'PGSSLCERT',
   sslkey: 'PGSSLKEY',
   sslrootcert: 'PGSSLROOTCERT',
+  sslnegotiation: 'PGSSLNEGOTIATION',
   application_name: 'PGAPPNAME',
   options: 'PGOPTIONS',
 };
@@ -120,7 +141,7 @@ export function toEnv(login: Login): Record<string, string> {
   for (const [param, variable] of Object.entries(PARAM_VARIABLES)) {
     if (params[param]) env[variable] = params[param];
   }
-  // libpq's word for pg's no-verify.
-  if (env.PGSSLMODE === 'no-verify') env.PGSSLMODE = 'require';
+  // This is libpq's word both for pg's no-verify and for ssl=true.
+  if (env.PGSSLMODE === 'no-verify' || (params.ssl && !params.sslmode)) env.PGSSLMODE = 'require';
   return env;
 }

@@ -1,7 +1,7 @@
 // What a server that holds other people's data can do to a context, or suffer from one.
 import { DbContextError } from '../errors';
 import type { Session } from '../postgres/session';
-import { say } from '../util/log';
+import { sayOnce } from '../util/log';
 import type { Marker } from './marker';
 
 export interface Hazard {
@@ -171,5 +171,5 @@ export function reportHazards(hazards: readonly Hazard[]): void {
     hazards.flatMap(({ level, message }) => (level === wanted ? message : []));
   const faults = messages('fault');
   if (faults.length > 0) throw new DbContextError('UNSAFE_SERVER', faults.join('\n'));
-  for (const message of messages('warning')) say(`warning: ${message}`);
+  for (const message of messages('warning')) sayOnce(`warning: ${message}`);
 }

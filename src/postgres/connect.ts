@@ -1,8 +1,10 @@
 import type { Client } from 'pg';
+import { cutAtHash } from '../config/env-file';
 import { describeLogin, type Login } from '../config/login';
 import { DbContextError, SQLSTATE, codeOf, messageOf } from '../errors';
 import { markOwnSocket } from '../util/own-logins';
-import { now, sleep } from '../util/runtime';
+import { now, sleep, startTimer } from '../util/runtime';
+import { isNative, ownDriver } from './driver';
 
 export function tooManyConnections(login: Login, timeout: number, cause: unknown): DbContextError {
   return new DbContextError(
@@ -21,12 +23,11 @@ function explain(login: Login, timeout: number, cause: unknown): DbContextError 
   }
   const refusedByServer = 'severity' in (cause as object) || /^SASL/.test(messageOf(cause));
   if (refusedByServer && codeOf(cause) !== SQLSTATE.cannotConnectNow) {
-    return new DbContextError(
-      'LOGIN_FAILED',
-      `The server refused the login ${where}: ${messageOf(cause)}. Check the user, password and ` +
-        'database in "connection", TEST_DATABASE_URL or the PG* variables.',
-      { cause },
-    );
+    const advice =
+      cutAtHash(login.config.password) ??
+      'Check the user, password and database in "connection", TEST_DATABASE_URL or the PG* variables.';
+    const message = `The server refused the login ${where}: ${messageOf(cause)}. ${advice}`;
+    return new DbContextError('LOGIN_FAILED', message, { cause });
   }
   return new DbContextError(
     'SERVER_UNREACHABLE',
@@ -54,6 +55,29 @@ export async function retry<T>(
   }
 }
 
+async function connectOnce(Driver: typeof Client, login: Login, timeout: number): Promise<Client> {
+  // pg's own timer may be a fake one.
+  const client = new Driver({ ...login.config, connectionTimeoutMillis: 0 });
+  // Where a config has neither of these, pg takes them from its defaults, which are the application's.
+  const { connectionParameters } = client as unknown as { connectionParameters: object };
+  Object.assign(connectionParameters, { query_timeout: login.config.query_timeout });
+  Object.assign(client, { binary: false });
+  client.on('error', () => undefined);
+  markOwnSocket(client.connection.stream);
+  const cancel = startTimer(timeout, () =>
+    client.connection.stream.destroy(new Error(`no answer in ${timeout} ms`)),
+  );
+  try {
+    await client.connect();
+    return client;
+  } catch (error) {
+    client.connection.stream.destroy();
+    throw error;
+  } finally {
+    cancel();
+  }
+}
+
 /**
  * Opens a connection, waiting up to `timeout` for a free slot. A lost connection fails the
  * client's queries, and never the process.
@@ -68,18 +92,7 @@ export async function connect(
     return await retry(
       timeout,
       (error) => busy.includes(codeOf(error)),
-      async () => {
-        const client = new Driver({ ...login.config, connectionTimeoutMillis: timeout });
-        client.on('error', () => undefined);
-        markOwnSocket(client.connection.stream);
-        try {
-          await client.connect();
-        } catch (error) {
-          client.connection.stream.destroy();
-          throw error;
-        }
-        return client;
-      },
+      () => connectOnce(isNative(Driver) ? ownDriver() : Driver, login, timeout),
     );
   } catch (error) {
     throw explain(login, timeout, error);

@@ -1,16 +1,19 @@
 // pg.Pool has no public way to change its server, so this file uses its insides.
-import type { Client, Pool, PoolClient } from 'pg';
-import { toLogin, withoutSettings, type Login } from '../config/login';
+import { Pool, type Client, type PoolClient } from 'pg';
+import type { Login } from '../config/login';
 import { DbContextError, SQLSTATE, codeOf } from '../errors';
+import { debug } from '../util/log';
 import { markOwnLogin } from '../util/own-logins';
-import { now, processWide, sleep } from '../util/runtime';
+import { now, processWide, sleep, startTimer } from '../util/runtime';
 import { retry, tooManyConnections } from './connect';
+import { redirectDirectClients } from './pg-promise';
+import { LOGIN_FIELDS, NOWHERE, settingsOf, type PoolOptions } from './pool-options';
 import { isConnecting, queriesOf } from './pool-work';
 
 type Callback = (error: unknown, client?: PoolClient, release?: () => void) => void;
 
 interface Insides {
-  options: Record<string, unknown>;
+  options: PoolOptions;
   ending: boolean;
   ended: boolean;
   idleCount: number;
@@ -21,47 +24,37 @@ interface Insides {
   _pulseQueue(): void;
 }
 
+interface Target {
+  readonly login: Login;
+  readonly timeout: number;
+}
+
 /** Time for queries in flight to finish before their connections are closed. */
 const GRACE = 100;
 /** For how long a drain also waits for work that follows at once on what it has waited for. */
 const FOLLOW_UP = 20;
-const LOGIN_FIELDS = ['host', 'port', 'user', 'password', 'database', 'ssl', 'stream'];
-/** For code that copies the pool's options. A socket folder that cannot exist. */
-const NOWHERE = { host: '/dev/null/closed', user: 'closed', password: '', database: 'closed' };
 
 const links = processWide('links', () => new WeakMap<Pool, PoolLink>());
-
-/** What the application chose for its pool, apart from where it connects and as whom. */
-function ownSettings({ connectionString, ...fields }: Insides['options']): Insides['options'] {
-  const settings = { ...fields };
-  try {
-    if (connectionString) Object.assign(settings, toLogin(`${connectionString}`, 'a pool').config);
-  } catch {
-    // A placeholder URL, which was never meant to connect, has no settings to keep.
-  }
-  for (const field of LOGIN_FIELDS) delete settings[field];
-  if (typeof settings.options === 'string') {
-    settings.options = withoutSettings(settings.options, ['search_path', 'role']);
-  }
-  return Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined));
-}
 
 /** Our hold on a pool. From the first `take`, it reaches a context's login or nothing at all. */
 export class PoolLink {
   readonly #pool: Insides;
-  readonly #own: Insides['options'];
+  readonly #own: PoolOptions;
   readonly #connect: () => Promise<PoolClient>;
   /** The requests for a client that have not been answered. */
   readonly #requests = new Set<object>();
   /** Queries that outlasted a drain. The next one does not wait for them again. */
   readonly #endless = new WeakSet<object>();
   #added: string[] = [];
+  /** Whether a request for a client fails after the timeout. */
+  #bounded = false;
   #holder: object | undefined;
-  #target: { login: Login; timeout: number } | undefined;
+  #target: Target | undefined;
 
   private constructor(pool: Pool) {
     this.#pool = pool as unknown as Insides;
-    this.#own = ownSettings(this.#pool.options);
+    this.#own = settingsOf(this.#pool.options);
+    redirectDirectClients(pool, () => this.#requireTarget());
     this.#connect = pool.connect.bind(pool);
     this.#pool.connect = (callback) => {
       const connecting = this.#checkOut();
@@ -82,6 +75,19 @@ export class PoolLink {
     const link = links.get(pool) ?? new PoolLink(pool);
     links.set(pool, link);
     return link;
+  }
+
+  /**
+   * A pool that reaches no database until it is redirected. It sets none of pg's timers, which a test
+   * may have faked and which jsdom's `setTimeout` breaks. Idle connections do not keep the process alive.
+   */
+  static createPool(): Pool {
+    const pool = new Pool({ allowExitOnIdle: true, idleTimeoutMillis: 0 });
+    const link = PoolLink.of(pool);
+    link.#bounded = true;
+    link.#configure(NOWHERE);
+    // The pool replaces an idle connection that is lost. Unheard, the event would end the process.
+    return pool.on('error', (error) => debug(`an idle connection was lost: ${error.message}`));
   }
 
   take(holder: object): void {
@@ -168,9 +174,11 @@ export class PoolLink {
 
   #configure(config: object): void {
     const { options } = this.#pool;
-    for (const name of ['connectionString', ...LOGIN_FIELDS, ...this.#added]) delete options[name];
+    for (const name of [...LOGIN_FIELDS, ...this.#added]) delete options[name];
     this.#added = Object.keys(config);
     Object.assign(options, config, this.#own);
+    // pg.native would hand `true` to libpq as an sslmode. To pg's own client, the two are the same.
+    if (options.ssl === true) options.ssl = {};
     Object.defineProperty(options, 'password', { enumerable: false });
   }
 
@@ -181,15 +189,34 @@ export class PoolLink {
     this.#pool._pulseQueue();
   }
 
+  #requireTarget(): Target {
+    if (!this.#target) throw notBuilt();
+    return this.#target;
+  }
+
+  #connectWithin(timeout: number): Promise<PoolClient> {
+    const pool = this.#pool;
+    if (!this.#bounded || pool.idleCount > pool._pendingQueue.length) return this.#connect();
+    return new Promise((resolve, reject) => {
+      let take = resolve as (client: PoolClient) => void;
+      const cancel = startTimer(timeout, () => {
+        take = (client) => client.release();
+        reject(noClient(timeout));
+      });
+      void this.#connect()
+        .then((client) => take(client), reject)
+        .finally(cancel);
+    });
+  }
+
   async #checkOut(): Promise<PoolClient> {
-    const target = this.#target;
-    if (!target) throw notBuilt();
+    const target = this.#requireTarget();
     const full = (error: unknown): boolean => codeOf(error) === SQLSTATE.tooManyConnections;
     const request = {};
     this.#requests.add(request);
     try {
       return await retry(target.timeout, full, () =>
-        this.#target === target ? this.#connect() : Promise.reject(notBuilt()),
+        this.#target === target ? this.#connectWithin(target.timeout) : Promise.reject(notBuilt()),
       );
     } catch (error) {
       throw full(error) ? tooManyConnections(target.login, target.timeout, error) : error;
@@ -197,6 +224,14 @@ export class PoolLink {
       this.#requests.delete(request);
     }
   }
+}
+
+function noClient(timeout: number): DbContextError {
+  return new DbContextError(
+    'TOO_MANY_CONNECTIONS',
+    `timeout exceeded when trying to connect: the pool had no client free in ${timeout} ms. ` +
+      'Release each client that pool.connect() gave, or raise the "timeout" option.',
+  );
 }
 
 function notBuilt(): DbContextError {

@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type * as Pg from 'pg';
 import type { Login } from '../config/login';
-import { nativeRequire } from '../util/runtime';
 import { connect } from './connect';
+import { ownDriver } from './driver';
 
 const TYPE = { bool: 16, int2: 21, int4: 23, oid: 26, json: 114, float8: 701, jsonb: 3802 };
 const PARSERS: Record<number, (text: string) => unknown> = {
@@ -36,6 +36,7 @@ export class Session {
   pid = 0;
   standby = false;
   readonly #client: Pg.Client;
+  #running = 0;
 
   private constructor(client: Pg.Client) {
     this.#client = client;
@@ -43,10 +44,8 @@ export class Session {
   }
 
   static async open(login: Login, timeout: number, settings = ''): Promise<Session> {
-    // Not the test file's copy of pg, which may be mocked, and which Jest tears down.
-    const { Client } = nativeRequire('pg') as typeof Pg;
-    const config = { ...login.config, types, keepAlive: true, query_timeout: 0, binary: false };
-    const session = new Session(await connect(Client, { ...login, config }, timeout));
+    const config = { ...login.config, types, keepAlive: true, query_timeout: 0 };
+    const session = new Session(await connect(ownDriver(), { ...login, config }, timeout));
     try {
       const results = await session.run(`${SETTINGS}; SET lock_timeout = ${timeout}; ${settings};
         SELECT current_setting('server_version_num')::int AS version, pg_backend_pid() AS pid,
@@ -86,16 +85,35 @@ export class Session {
     this.#client.once('error', listener).once('end', listener);
   }
 
+  /**
+   * After an error the server either says that it is ready again, or closes the connection. Waiting
+   * for that makes `lost` true in time. The error's severity would tell too, but it is translated.
+   */
+  #afterError(next: () => void): void {
+    const { connection } = this.#client;
+    const done = (): void => {
+      connection.off('readyForQuery', done).off('end', done);
+      next();
+    };
+    connection.on('readyForQuery', done).on('end', done);
+  }
+
   async #query(query: Pg.QueryConfig): Promise<Pg.QueryResult[]> {
-    this.#socket.ref?.();
+    if (this.#running++ === 0) this.#socket.ref?.();
     try {
-      return [await this.#client.query(query)].flat();
+      return await new Promise((resolve, reject) => {
+        this.#client.query(query, (error, result) => {
+          if (!error) resolve([result].flat());
+          else if ('severity' in error && !this.lost) this.#afterError(() => reject(error));
+          else reject(error);
+        });
+      });
     } catch (error) {
-      // A FATAL error arrives just before the socket closes.
-      if (/^(FATAL|PANIC)$/.test((error as Pg.DatabaseError).severity ?? '')) this.lost = true;
+      // Else the stack would lead to the socket, and not to the caller.
+      Error.captureStackTrace(error as Error);
       throw error;
     } finally {
-      this.#socket.unref?.();
+      if (--this.#running === 0) this.#socket.unref?.();
     }
   }
 

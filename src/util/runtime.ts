@@ -4,8 +4,10 @@ import { join } from 'node:path';
 import { runInThisContext } from 'node:vm';
 import type * as Threads from 'node:worker_threads';
 
+const realGlobal = runInThisContext('globalThis') as typeof globalThis;
+
 /** Node's own `process`. Jest hands each test file a copy. */
-export const realProcess = runInThisContext('process') as NodeJS.Process;
+export const realProcess = realGlobal.process;
 
 /** Node's own `require`. Unlike Jest's it loads ES modules, and it outlives a test file. */
 export const nativeRequire = realProcess.getBuiltinModule('node:module').createRequire(__filename);
@@ -26,30 +28,38 @@ interface SleepOptions {
 }
 
 /**
- * As `setTimeout` of node:timers/promises, but in real time. Fake timers replace every timer that
- * Node exports, and may have done so before this package was loaded. They leave `Atomics` alone.
+ * Calls `expire` after `ms` of real time, unless the function that this returns is called first. It
+ * does not keep the process alive. Fake timers replace every timer that Node exports, and may have
+ * done so before this package was loaded. They leave `Atomics` alone.
  */
-export async function sleep<T = void>(ms: number, value?: T, options?: SleepOptions): Promise<T> {
-  const { ref = true, signal } = options ?? {};
-  signal?.throwIfAborted();
+export function startTimer(ms: number, expire: () => void): () => void {
   const cell = new Int32Array(new SharedArrayBuffer(4));
-  const wake = (): void => void notify(cell, 0);
-  signal?.addEventListener('abort', wake);
-  // Such a wait does not keep the process alive. An open port does.
-  const port = ref ? new MessageChannel().port1 : undefined;
-  port?.ref();
-  await waitAsync(cell, 0, 0, Math.max(ms, 1)).value;
-  port?.close();
-  signal?.removeEventListener('abort', wake);
-  signal?.throwIfAborted();
-  return value as T;
+  let cancelled = false;
+  void waitAsync(cell, 0, 0, Math.max(ms, 1)).value.then(() => cancelled || expire());
+  return () => {
+    cancelled = true;
+    notify(cell, 0);
+  };
 }
 
-/** Calls `expire` after `ms` of real time, unless the function that this returns is called first. */
-export function startTimer(ms: number, expire: () => void): () => void {
-  const abort = new AbortController();
-  sleep(ms, undefined, { ref: false, signal: abort.signal }).then(expire, () => undefined);
-  return () => abort.abort();
+/** As `setTimeout` of node:timers/promises, but in real time. */
+export function sleep<T = void>(ms: number, value?: T, options?: SleepOptions): Promise<T> {
+  const { ref = true, signal } = options ?? {};
+  return new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    // An open port keeps the process alive.
+    const port = ref ? new MessageChannel().port1 : undefined;
+    port?.ref();
+    const end = (): void => {
+      cancel();
+      port?.close();
+      signal?.removeEventListener('abort', end);
+      if (signal?.aborted) reject(signal.reason);
+      else resolve(value as T);
+    };
+    const cancel = startTimer(ms, end);
+    signal?.addEventListener('abort', end);
+  });
 }
 
 /** Milliseconds on a clock that never goes back. Fake timers replace `hrtime`, but not `uptime`. */
@@ -57,10 +67,32 @@ export function now(): number {
   return realProcess.uptime() * 1000;
 }
 
-/** One value per process, however many times this package is loaded. */
-export function processWide<T>(name: string, create: () => T): T {
-  const store = realProcess as unknown as Record<symbol, T>;
-  return (store[Symbol.for(`pg-test-schema.1.${name}`)] ??= create());
+/** These hold no value for good, so one that Node's own constructor made keeps no sandbox alive. */
+const NEUTRAL = ['Set', 'WeakSet', 'WeakMap'] as const;
+/** The process-wide values that this copy of the package has asked for. */
+const inUse = new Set<object>();
+
+/**
+ * One value per process, however many times this package is loaded. A collection must start empty.
+ *
+ * Any object that was made in one of Jest's sandboxes keeps that whole sandbox in memory. The process
+ * therefore holds such a value only weakly: it lasts while some copy of this package that uses it does,
+ * which is the case for as long as that copy has a connection open.
+ */
+export function processWide<T extends object>(name: string, create: () => T): T {
+  const store = realProcess as unknown as Record<symbol, WeakRef<T> | undefined>;
+  const key = Symbol.for(`pg-test-schema.2.${name}`);
+  let value = store[key]?.deref();
+  if (!value) {
+    value = create();
+    const neutral = NEUTRAL.find((type) => value instanceof globalThis[type]);
+    if (neutral) value = Reflect.construct(realGlobal[neutral], []) as T;
+    // What belongs to no sandbox stays for good.
+    if (value instanceof realGlobal.Object) Object.defineProperty(store, Symbol(name), { value });
+    store[key] = new realGlobal.WeakRef(value);
+  }
+  inUse.add(value);
+  return value;
 }
 
 /** The path of a compiled script of ours, to run as a process. */

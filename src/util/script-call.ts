@@ -2,6 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { text } from 'node:stream/consumers';
 import { DbContextError, messageOf, type DbContextErrorCode } from '../errors';
+import { fromPortable, toPortable } from './portable';
 import { compiledScript, realProcess } from './runtime';
 import { nodeArguments } from './spawn-program';
 
@@ -16,7 +17,7 @@ export function callScript(name: string, job: unknown): void {
     realProcess.execPath,
     nodeArguments(compiledScript(name)),
     {
-      input: JSON.stringify(job),
+      input: toPortable(job),
       encoding: 'utf8',
       stdio: ['pipe', 'pipe', 'inherit'],
       env: { ...realProcess.env, NODE_OPTIONS: '' },
@@ -29,14 +30,9 @@ export function callScript(name: string, job: unknown): void {
   throw code ? new DbContextError(code, message) : new Error(message);
 }
 
-/** JSON has turned certificates into plain objects. */
-function revive(_key: string, value: { type?: string; data?: number[] } | null): unknown {
-  return value?.type === 'Buffer' && value.data ? Buffer.from(value.data) : value;
-}
-
 export function serveCall<Job>(work: (job: Job) => Promise<void>): void {
   text(process.stdin)
-    .then((json) => work(JSON.parse(json, revive) as Job))
+    .then((json) => work(fromPortable(json) as Job))
     .catch((error: unknown) => {
       const code = error instanceof DbContextError ? error.code : undefined;
       process.stdout.write(JSON.stringify({ code, message: messageOf(error) } satisfies Failure));
