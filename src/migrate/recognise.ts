@@ -1,7 +1,8 @@
 // Whose migrations a folder holds. This reads only files, so `init` can ask too.
-import { Folder, JAVASCRIPT, isFolder } from '../sql/folder';
+import { Folder, JAVASCRIPT, SQL, VERSION, isFolder } from '../sql/folder';
 import { findPlan } from '../sql/plan';
 import { toolOfFolder } from '../sql/tools/table';
+import { realFs as fs } from '../util/runtime';
 
 export interface Recognised {
   readonly tool: string;
@@ -48,6 +49,15 @@ const CODE_TOOLS: readonly (Recognised & { readonly sign: RegExp })[] = [
     command: ['kysely', 'migrate:latest'],
   },
 ];
+/**
+ * Tools whose files run as plain SQL, and a sign of each in a file's name or text. node-pg-migrate
+ * would run their down scripts too.
+ */
+const PLAIN_TOOLS = {
+  'sql-migrate': /^--\s*\+migrate\s+up\b/im,
+  tern: /^---- create above \/ drop below ----/m,
+  Postgrator: /^\d+\.(?:un)?do\./,
+};
 /** So many files are read for a sign. */
 const SAMPLE = 5;
 
@@ -56,7 +66,7 @@ export function recognise(dir: string): Recognised | undefined {
   if (!isFolder(dir)) return undefined;
   const folder = new Folder(dir);
   const code = folder.filesLike(JAVASCRIPT).slice(0, SAMPLE);
-  const text = code.map((name) => folder.read(name)).join('\n');
+  const text = code.map((name) => fs.readFileSync(folder.at(name), 'utf8')).join('\n');
   const found = CODE_TOOLS.find(({ sign }) => sign.test(text));
   if (found?.runs) return { tool: found.tool, runs: true };
 
@@ -64,5 +74,9 @@ export function recognise(dir: string): Recognised | undefined {
   if (tool === 'postgres-shift') return { tool, runs: folder.foldersWith('index.js').length === 0 };
   if (tool) return { tool, runs: true };
   if (found) return { tool: found.tool, runs: false, command: found.command };
+  const script = folder.filesLike(SQL).find((name) => VERSION.test(name));
+  const sample = script ? `${script}\n${folder.read(script)}` : '';
+  const plain = Object.entries(PLAIN_TOOLS).find(([, sign]) => sign.test(sample));
+  if (plain) return { tool: plain[0], runs: true };
   return findPlan(dir) ? { tool: SQITCH, runs: true } : undefined;
 }

@@ -1,7 +1,7 @@
 // Cuts SQL into tokens, by the rules of PostgreSQL's scanner.
 //
 // libpg-query has that scanner, but it rejects a whole text for the COPY rows or psql commands in
-// it, and it costs more than the server needs to run the statements (see docs/performance.md).
+// it, and it takes longer than the server needs to run the statements.
 // The tests compare this one with it.
 
 /** A token's place, as indexes into the text. */

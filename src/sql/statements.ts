@@ -106,11 +106,12 @@ const NEEDS_NO_BLOCK = new RegExp(
     String.raw`^(?:vacuum|discard\s+all|alter\s+system|(?:create|drop)\s+(?:database|tablespace|subscription))\b`,
     String.raw`^(?:(?:create|drop)\s+(?:unique\s+)?index\s+|reindex\b.*|alter\s+table\b.*\bdetach\b.*)\bconcurrently\b`,
     String.raw`^reindex\s+(?:\(.*\)\s*)?(?:schema|database|system)\b|^cluster\s*;?$`,
-    // A procedure or a DO block may commit only if it was not called inside a transaction block.
-    String.raw`^call\b|^do\b.*\b(?<!\bon\s+)(?:commit|rollback)\s*;`,
   ].join('|'),
   'is',
 );
+
+/** These may commit as they run, which they cannot do inside a transaction block. */
+const MAY_COMMIT = /^call\b|^do\b.*\b(?:commit|rollback)\s*;/is;
 
 /** The label that the statement adds to an enum, in its quotes. */
 export function addedEnumLabel(sql: string): string | undefined {
@@ -119,6 +120,7 @@ export function addedEnumLabel(sql: string): string | undefined {
 
 /** Whether PostgreSQL would refuse to run these statements in one transaction block. */
 export function refuseOneTransaction(statements: readonly string[]): boolean {
+  if (statements.length === 1 && MAY_COMMIT.test(`${statements[0]}`)) return true;
   return statements.some((sql, index) => {
     const label = addedEnumLabel(sql);
     if (label === undefined) return NEEDS_NO_BLOCK.test(sql);

@@ -20,6 +20,8 @@ describe('the migrations option', () => {
   const inJson: [migrations: unknown, files: Files][] = [
     ['db/structure.sql', { 'db/structure.sql': TABLE }],
     ['db', { 'db/sqitch.plan': '%project=db\nt', 'db/deploy/t.sql': TABLE }],
+    ['tern', { 'tern/1_a.sql': `${TABLE};\n---- create above / drop below ----\nDROP TABLE t` }],
+    ['postgrator', { 'postgrator/1.do.a.sql': TABLE, 'postgrator/1.undo.a.sql': 'DROP TABLE t' }],
     [{ dir: 'db' }, { 'db/1_a/migration.sql': TABLE }],
     [{ tool: 'sql', args: ['db'] }, { 'db/a.sql': TABLE }],
     [

@@ -99,7 +99,12 @@ describe("a tool's folder", () => {
   const errors: [what: string, files: Files, ...expected: string[]][] = [
     ["goose's opt-out", { '1_a.sql': `-- +goose Up\n${INDEX}` }, '1_a.sql:3: ', 'NO TRANSACTION'],
     ["dbmate's opt-out", { '1_a.sql': `-- migrate:up\n${INDEX}` }, ':3: ', 'transaction:false'],
-    ["Diesel's opt-out", { '0001_a/up.sql': INDEX }, 'up.sql:2: ', 'run_in_transaction'],
+    [
+      "Diesel's opt-out",
+      { '2025-01-01-000000_a/up.sql': INDEX },
+      'up.sql:2: ',
+      'run_in_transaction',
+    ],
     [
       'the way to a history table',
       { '1_a/migration.sql': '\nALTER TABLE _prisma_migrations ENABLE ROW LEVEL SECURITY' },

@@ -1,5 +1,6 @@
 // How each migration tool finds, orders and runs its SQL files. docs/migrations.md has the same table.
 import { basename, dirname } from 'node:path';
+import { realFs as fs } from '../../util/runtime';
 import { Folder, SQL, VERSION, byBytes, byNumbers } from '../folder';
 import type { ScriptFile } from '../script-file';
 import { hasJournal, listJournal } from './drizzle';
@@ -104,10 +105,12 @@ export const TOOLS: readonly Tool[] = [
   },
   {
     name: 'Diesel',
-    // Diesel would put 10_b before 2_a, so a folder that is numbered like that is not Diesel's.
+    // Other folders have an up.sql too, so this takes one more sign of Diesel.
     claims: (folder) =>
       hasOnlyFoldersWith(folder, 'up.sql') &&
-      !folder.folders.some((name) => /^[1-9]\d?_/.test(name)),
+      (folder.folders.some((name) => /^\d{14}/.test(dieselVersion(name))) ||
+        folder.foldersWith('metadata.toml').length > 0 ||
+        fs.existsSync(folder.at('..', 'diesel.toml'))),
     list: (folder) =>
       paths(
         folder,
