@@ -1,4 +1,5 @@
 // module.exports = pgTestSchema({ …the project's own config })
+import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { DbContextError } from '../errors';
 import { ownRun } from '../host/launch';
@@ -8,6 +9,7 @@ import { containGlobalSetup } from './main-process';
 /** What we use of Jest's configuration. */
 interface Config {
   rootDir?: string;
+  preset?: string;
   setupFiles?: string[];
   globalSetup?: string | null;
   globalTeardown?: string | null;
@@ -20,22 +22,39 @@ const state = processWide('jest', () => ({ contained: false }));
 
 const file = (name: string): string => join(__dirname, `${name}.js`);
 
+function refuse(problem: string): never {
+  throw new DbContextError('INVALID_CONFIG', `pg-test-schema/auto/jest ${problem}`);
+}
+
+/** A preset as Jest will find it. Jest itself reports one that cannot be loaded. */
+function presetOf({ preset, rootDir = '.' }: Config): Config {
+  const root = resolve(rootDir);
+  const name = preset?.replace('<rootDir>', root);
+  for (const path of name ? [`${name}/jest-preset`, name] : []) {
+    try {
+      return createRequire(join(root, 'package.json'))(path) as Config;
+    } catch {
+      continue;
+    }
+  }
+  return {};
+}
+
 function wrap(config: Config): Config {
   if (config.testRunner === file('jest-test-runner')) return config;
   if (config.testRunner && !config.testRunner.includes('jest-circus')) {
-    const message =
-      'pg-test-schema/auto/jest needs jest-circus. Remove "testRunner" from the config.';
-    throw new DbContextError('INVALID_CONFIG', message);
+    refuse('needs jest-circus. Remove "testRunner" from the config.');
+  }
+  if (config.projects?.some((project) => typeof project === 'string')) {
+    refuse("cannot reach projects that are given as paths. Wrap each project's own config instead.");
   }
   ownRun();
-  if ((config.globalSetup || config.globalTeardown) && !state.contained) {
+  const { globalSetup, globalTeardown } = { ...presetOf(config), ...config };
+  if ((globalSetup || globalTeardown) && !state.contained) {
     state.contained = true;
     containGlobalSetup(resolve(config.rootDir ?? '.'));
   }
-  if (config.projects) {
-    const projects = config.projects.map((each) => (typeof each === 'string' ? each : wrap(each)));
-    return { ...config, projects };
-  }
+  if (config.projects) return { ...config, projects: (config.projects as Config[]).map(wrap) };
   return {
     runner: file('jest-runner'),
     ...config,
@@ -49,6 +68,7 @@ function wrap(config: Config): Config {
  * function that gives one, such as `next/jest` makes.
  */
 export function pgTestSchema<Given extends object>(config?: Given): Given;
-export function pgTestSchema(config: Config | (() => Config | Promise<Config>) = {}): object {
+export function pgTestSchema(config: Config | Promise<Config> | (() => Config | Promise<Config>) = {}): object {
+  if (config instanceof Promise) return config.then(wrap);
   return typeof config === 'function' ? async () => wrap(await config()) : wrap(config);
 }

@@ -1,8 +1,8 @@
 // plugins: [pgTestSchema()]
 import { join } from 'node:path';
 import { ownRun } from '../host/launch';
-import { processWide } from '../util/runtime';
 import { containGlobalSetup, prepare, refresh } from './main-process';
+import { vitestState } from './vitest-state';
 
 /** What we use of Vitest's own types, which this package does not depend on. */
 interface Project {
@@ -11,6 +11,7 @@ interface Project {
     setupFiles: string[];
     globalSetup: string[];
     env?: Record<string, string>;
+    browser?: { enabled?: boolean };
   };
   provide(key: never, value: never): void;
   onTestsRerun(listener: () => Promise<void>): void;
@@ -28,36 +29,44 @@ export interface VitestPlugin {
   configureVitest(context: any): void;
 }
 
-const SETUP_FILE = join(__dirname, 'vitest-setup.mjs').replaceAll('\\', '/');
-
-const state = processWide('vitest', () => ({ contained: false }));
+const file = (name: string): string => join(__dirname, name).replaceAll('\\', '/');
+const SETUP_FILE = file('vitest-setup.mjs');
+const CHECK = file('vitest-check.js');
 
 interface ViteConfig {
-  test?: { server?: { deps?: { inline?: true | (string | RegExp)[] } } };
+  test?: { globalSetup?: string | string[]; projects?: { extends?: unknown }[]; server?: { deps?: { inline?: true | (string | RegExp)[] } } };
 }
 
-/** Vitest leaves node_modules to Node, which would run our setup file once for a worker's life. */
-function inlineSetupFile(config: ViteConfig): void {
-  const deps = (((config.test ??= {}).server ??= {}).deps ??= {});
+function amend(config: ViteConfig): void {
+  const test = (config.test ??= {});
+  // A project that extends this config has the plugin, though --project may leave it out of a run.
+  if (!test.projects?.some((project) => project.extends)) test.globalSetup = [CHECK, test.globalSetup ?? []].flat();
+  // Vitest leaves node_modules to Node, which would run our setup file once for a worker's life.
+  const deps = ((test.server ??= {}).deps ??= {});
   if (deps.inline !== true) deps.inline = [...(deps.inline ?? []), /auto\/vitest-setup\.mjs$/];
 }
 
 function configure({ project, vitest }: Context): void {
   const { root, setupFiles, globalSetup, env } = project.config;
-  if (setupFiles.includes(SETUP_FILE)) return;
+  vitestState.configured = true;
+  // The check has nothing to find now, and loading it takes time.
+  for (const list of [globalSetup, vitest.config.globalSetup]) {
+    while (list.includes(CHECK)) list.splice(list.indexOf(CHECK), 1);
+  }
+  if (setupFiles.includes(SETUP_FILE) || project.config.browser?.enabled) return;
   ownRun();
   setupFiles.unshift(SETUP_FILE);
   project.provide('pg-test-schema' as never, root as never);
   project.onTestsRerun(refresh);
 
   const hasGlobalSetup = [...globalSetup, ...vitest.config.globalSetup].length > 0;
-  if (hasGlobalSetup && !state.contained) {
-    state.contained = true;
+  if (hasGlobalSetup && !vitestState.globalSetupContained) {
+    vitestState.globalSetupContained = true;
     containGlobalSetup(root);
   } else if (vitest.projects.length === 1) prepare(root, { ...process.env, ...env });
 }
 
 /** Gives each test file a migrated context of its own, and undoes each test. Needs Vitest 3.1. */
 export function pgTestSchema(): VitestPlugin {
-  return { name: 'pg-test-schema', config: inlineSetupFile, configureVitest: configure };
+  return { name: 'pg-test-schema', config: amend, configureVitest: configure };
 }

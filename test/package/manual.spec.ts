@@ -9,9 +9,9 @@ describe("the manual's examples", () => {
 
   for (const [source, ours] of Object.entries(sources)) {
     it(`pass as the README has them, installed from ${source}`, async () => {
-      const dir = install(folder(filesIn('README.md')), ours(), 'pg', 'mocha@12');
-      const output = await run(dir, 'mocha', EMBEDDED);
-      expect(output).to.include('using embedded PostgreSQL').and.include('1 passing');
+      const dir = install(folder(filesIn('README.md')), ours(), 'pg', 'vitest@4.1.12');
+      const output = await run(dir, 'vitest run', EMBEDDED);
+      expect(output).to.include('using embedded PostgreSQL').and.include('2 passed');
     });
   }
 

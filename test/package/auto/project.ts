@@ -111,7 +111,7 @@ export function useProject() {
   };
   before(async () => {
     const runners = ['jest@30.5.2', 'jest-environment-jsdom@30', 'mocha@12', 'vitest@4.1.12'];
-    const libraries = ['pg', 'dotenv', '@playwright/test@1.64.1'];
+    const libraries = ['pg', 'postgres@3', 'dotenv', '@playwright/test@1.64.1'];
     project.dir = installed ??= install(folder(), tarball(), ...runners, ...libraries);
     await sql("CREATE TABLE notes (id serial, text text); INSERT INTO notes VALUES (1, 'real')");
   });

@@ -48,14 +48,14 @@ describe('an auto entry', () => {
     expect(await run(project.dir, 'vitest run own/', runner(config))).to.include('1 passed');
   });
 
-  it("runs Jest's own global setup, and a preset's setup file, in contexts", async () => {
+  it("runs a Jest preset's global setup and setup file in contexts", async () => {
     write({
       'global.cjs': GLOBAL_SETUP,
-      'preset/jest-preset.js': "module.exports = { setupFiles: [__dirname + '/setup.js'] };",
+      'preset/jest-preset.js': "module.exports = { setupFiles: [__dirname + '/setup.js'], globalSetup: __dirname + '/../global.cjs' };",
       'preset/setup.js': "module.exports = () => require('../app.cjs').add('setup');",
       'own/a.test.js': test(HEADS.jest, SET_UP),
     });
-    const config = { globalSetup: './global.cjs', preset: './preset/jest-preset.js' };
+    const config = { preset: './preset/jest-preset.js' };
     expect(await run(project.dir, 'jest own/a.test.js', runner(config))).to.include('1 passed');
   });
 
@@ -133,12 +133,20 @@ describe('an auto entry', () => {
         ),
       );
     const ROOT = { 'repo/.git': '', 'repo/package.json': '{}' };
-    const inRepo = (command: string) =>
-      run(join(project.dir, 'repo'), `${project.dir}/node_modules/.bin/${command}`);
+    const inRepo = (command: string, env = {}, code = 0) =>
+      run(join(project.dir, 'repo'), `${project.dir}/node_modules/.bin/${command}`, env, code);
     const auto = (name: string) =>
       `it('has its table', async () => void await (await lib.attach()).query('TABLE ${name}'));`;
     const hooks = (name: string) =>
       `const db = lib.useDbContext(); it('has its table', async () => void await db.query('TABLE ${name}'));`;
+
+    it('refuses a line in the root config, which the packages would not get', async () => {
+      const projects = runner({ projects: ['packages/*'] });
+      write({ ...ROOT, ...packages(() => ({ 'a.test.js': '' })) });
+      writeFiles(join(project.dir, 'repo'), CONFIGS);
+      expect(await inRepo('vitest run', projects, 1)).to.include('each project that needs a database');
+      expect(await inRepo('jest', projects, 1)).to.include("Wrap each project's own config");
+    });
 
     for (const [way, body] of Object.entries({ auto, hooks })) {
       it(`gives each Vitest project its own migrations, with ${way}`, async () => {
