@@ -22,7 +22,7 @@ describe('a foreign login under an auto entry', () => {
     const server = await scratch.server(settings);
 
     writeFiles(project.dir, {
-      'drivers.test.mjs': `${HEADS.node} import postgres from 'postgres';
+      'drivers/a.test.mjs': `${HEADS.node} import postgres from 'postgres';
         const drivers = {
           async pg(url, ssl) {
             const pool = new pg.Pool({ connectionString: url, ssl });
@@ -41,7 +41,7 @@ describe('a foreign login under an auto entry', () => {
           });
         }`,
     });
-    const command = 'node --import pg-test-schema/auto/node drivers.test.mjs';
+    const command = 'node --import pg-test-schema/auto/node drivers/a.test.mjs';
     expect(await run(project.dir, command, { TEST_DATABASE_URL: server.adminUrl })).to.match(/pass 4$/m);
     const log = fs.readFileSync(join(server.cluster.dir, 'log'), 'utf8');
     expect(log).to.match(/user=test_.*SSL enabled/).and.not.include('creator');
