@@ -58,9 +58,9 @@ export function namesOf(inputs: Iterable<string>, kind: InputKind): string[] {
   return Array.from(inputs, split).flatMap(([found, name]) => (found === kind ? [name] : []));
 }
 
-/** Adds the variables that these files name, and the project's modules that they import, in turn. */
+/** Adds the variables that the modules among `files` name, and the project's modules that they import, in turn. */
 export function noteMentions(stamps: Stamps, files: readonly string[]): void {
-  const paths = new Set(files);
+  const paths = new Set(files.filter((path) => CODE.test(path)));
   unwatched(() => {
     for (const path of paths) {
       if (!isFile(path)) continue;
@@ -68,7 +68,7 @@ export function noteMentions(stamps: Stamps, files: readonly string[]): void {
       for (const name of mentionedVariables(text)) {
         if (!isVolatile(name)) note(stamps, name, 'variable');
       }
-      for (const module of CODE.test(path) ? mentionedModules(path, text) : []) {
+      for (const module of mentionedModules(path, text)) {
         if (isIgnored('file', module)) continue;
         note(stamps, module);
         if (CODE.test(module)) paths.add(module);

@@ -1,5 +1,5 @@
-// Finds the modules and variables that a file's text names. A module that was loaded before the
-// migrations began has done its reading unseen, and so has another program. This fills that gap.
+// Finds the modules and variables that a module's text names. A module that was loaded before the
+// migrations began has done its reading unseen. This fills that gap.
 import { createRequire } from 'node:module';
 import { dirname, isAbsolute, resolve } from 'node:path';
 import { isFile } from './stamps';
@@ -8,17 +8,15 @@ export const CODE = /\.[cm]?[jt]sx?$/;
 const IMPORT = /\b(?:from|import|require)\s*\(?\s*(["'`])([^"'`\s]+)\1/g;
 const ENDINGS = ['', '.ts', '.js', '.mts', '.mjs', '.cts', '.cjs', '.tsx', '.json'];
 
-/** As in `process.env.A`, `env("A")`, `os.environ.get('A')`, `ENV.fetch("A")` and `getenv("A")`. */
-const AFTER_ENV = /env(?:iron|_var)?(?:\.(?:get|fetch))?(?:\??\.|[([]\s*["'`]|:)(\w+)/gi;
-/** As in `$A` and `${A}`. */
-const AFTER_DOLLAR = /\$\{?([A-Z][A-Z\d_]*)\b(?!\$)/g;
+/** As in `process.env.A` and `env['A']`. */
+const AFTER_ENV = /\benv(?:\??\.|\[\s*["'`])(\w+)/g;
 /** As in `const { A, B } = process.env`. */
 const DESTRUCTURED = /\{([^{}]*)\}\s*=\s*(?:process\.)?env\b/g;
 
 export function mentionedVariables(text: string): string[] {
   const found = (pattern: RegExp): string[] => Array.from(text.matchAll(pattern), (m) => `${m[1]}`);
   const destructured = found(DESTRUCTURED).flatMap((list) => list.match(/\w+/g) ?? []);
-  return [...new Set([...found(AFTER_ENV), ...found(AFTER_DOLLAR), ...destructured])];
+  return [...new Set([...found(AFTER_ENV), ...destructured])];
 }
 
 function resolveImport(from: string, specifier: string): string[] {

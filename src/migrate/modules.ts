@@ -1,6 +1,7 @@
 // Loads migration modules as node-pg-migrate does, and loads them anew after an edit.
 import type * as Jiti from 'jiti';
-import { nativeRequire, processWide } from '../util/runtime';
+import type * as Importer from '../util/import-module';
+import { nativeRequire, processWide, realProcess } from '../util/runtime';
 import { Freshness, namesOf, note, toInputs, watchReads, type Stamps } from './inputs';
 
 type JitiOptions = Parameters<typeof Jiti.createJiti>[1];
@@ -14,6 +15,13 @@ function noteImports(stamps: Stamps, path: string, seen: Set<string>): void {
   note(stamps, path);
   for (const child of nativeRequire.cache[path]?.children ?? [])
     noteImports(stamps, child.id, seen);
+}
+
+/** Under Yarn's Plug'n'Play, `require` can give an ES module only once `import` has loaded it. */
+async function importRunner(): Promise<void> {
+  const { importModule } = nativeRequire('./import-module') as typeof Importer;
+  for (const part of ['', '/sqlMigration', '/migrationLoader'])
+    await importModule(`node-pg-migrate${part}`);
 }
 
 export class ModuleLoader {
@@ -41,6 +49,7 @@ export class ModuleLoader {
 
   /** Calls `work`, which loads the migrations and runs them. A migration can import as it runs. */
   async watching(work: () => Promise<void>): Promise<void> {
+    if (realProcess.versions.pnp) await importRunner();
     try {
       await watchReads(this.stamps, work);
     } finally {

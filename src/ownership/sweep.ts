@@ -56,8 +56,9 @@ export function findContexts(admin: Admin): Promise<Found[]> {
       const mayReturn = server.restart !== null && Date.parse(marker.created) < server.restart;
       const alive = state === 'kept' || locked || (isRunning(owner) ?? mayReturn);
       const here = !server.others.includes(marker.database);
-      const cached = state === 'parked' && Date.parse(marker.reusable?.expires ?? '') > server.time;
-      return { marker, state: cached ? 'cached' : alive ? state : 'orphaned', locked, busy, here };
+      const expires = state === 'parked' ? marker.reusable?.expires : undefined;
+      const inCache = expires && (Date.parse(expires) > server.time ? 'cached' : 'orphaned');
+      return { marker, state: inCache || (alive ? state : 'orphaned'), locked, busy, here };
     });
   });
 }

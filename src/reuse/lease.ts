@@ -4,6 +4,7 @@ import { messageOf } from '../errors';
 import { ContextRole } from '../isolation/context-role';
 import { openResetter, type BuildRequest, type MigratedContext } from '../isolation/isolation';
 import { disconnect } from '../ownership/drop';
+import { findHazards, reportHazards } from '../ownership/hazards';
 import type { Reusable } from '../ownership/marker';
 import { claim } from '../ownership/sweep';
 import type { Resetter } from '../reset/resetter';
@@ -91,10 +92,15 @@ export async function lease(
   request: BuildRequest,
   key: string,
 ): Promise<MigratedContext | undefined> {
+  const { admin, settings, runId } = request;
   const parked = (await findParked(request, key)).filter((marker) => !isTemplate(marker));
   parked.sort((a, b) => Number(idleResetters.has(b.name)) - Number(idleResetters.has(a.name)));
+  // A named server may have become unsafe since an earlier run looked.
+  if (settings.admin && parked.some(({ run }) => run !== runId)) {
+    reportHazards(await admin.use((session) => findHazards(session, settings.isolation)));
+  }
   for (const marker of parked) {
-    if (!(await claim(request.admin, marker))) continue;
+    if (!(await claim(admin, marker))) continue;
     const leased = await phase(`${marker.name} leased`, () => wake(request, marker));
     if (leased) return leased;
   }

@@ -6,7 +6,7 @@ import { DbContextError } from '../errors';
 import type { BuildRequest } from '../isolation/isolation';
 import { namesOf, note, noteMentions, type Stamps } from '../migrate/inputs';
 import { CODE } from '../migrate/mentions';
-import { isFile, treeOf } from '../migrate/stamps';
+import { isFile, isVolatile, treeOf } from '../migrate/stamps';
 import type { Inputs } from '../ownership/marker';
 import { nativeRequire, realFs as fs } from '../util/runtime';
 import { withProgress } from './progress';
@@ -63,18 +63,16 @@ export function tracked(request: BuildRequest, { configFile }: Sharing): BuildRe
   const { migrator, settings } = request;
   const run: typeof migrator.run = async (job) => {
     const { stamps } = job;
-    for (const name of TOOL_VARIABLES) note(stamps, name, 'variable');
     for (const path of installRecords(settings.root)) note(stamps, path);
     if (settings.inputs) noteListed(stamps, settings);
+    // A program can read any variable.
+    const variables = migrator.opaque ? ['*', ...Object.keys(process.env)] : TOOL_VARIABLES;
+    for (const name of variables) if (!isVolatile(name)) note(stamps, name, 'variable');
     if (configFile) note(stamps, configFile);
     await withProgress(job, () => migrator.run(job));
-    noteMentions(stamps, codeAmong(stamps.keys()));
+    noteMentions(stamps, namesOf(stamps.keys(), 'file'));
   };
   return { ...request, migrator: { ...migrator, run } };
-}
-
-function codeAmong(inputs: Iterable<string>): string[] {
-  return namesOf(inputs, 'file').filter((path) => CODE.test(path));
 }
 
 /** Why the result of migrations with these inputs cannot be trusted by another run, if it cannot. */
@@ -89,8 +87,8 @@ export function doubtAbout(
   // Node may hold the module as it was before the edit, while its stamp is of the new text.
   const started = (nativeRequire('node:perf_hooks') as typeof PerfHooks).performance.timeOrigin;
   const listed = namesOf(paths, 'tree').flatMap((path) => treeOf(path));
-  const edited = [...codeAmong(paths), ...listed.filter((path) => CODE.test(path))].find(
-    (path) => (statSync(path, { throwIfNoEntry: false })?.ctimeMs ?? 0) > started,
-  );
+  const edited = [...namesOf(paths, 'file'), ...listed]
+    .filter((path) => CODE.test(path))
+    .find((path) => (statSync(path, { throwIfNoEntry: false })?.ctimeMs ?? 0) > started);
   return edited && `${edited} was edited while this process ran`;
 }

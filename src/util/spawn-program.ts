@@ -1,10 +1,9 @@
 // Starts a user's program with its arguments as they are, on Windows too.
 import type * as ChildProcess from 'node:child_process';
-import type * as Fs from 'node:fs';
 import { delimiter, dirname, join, resolve } from 'node:path';
-import { nativeRequire, realProcess } from './runtime';
+import { pathToFileURL } from 'node:url';
+import { nativeRequire, realFs as fs, realProcess } from './runtime';
 
-const fs = nativeRequire('node:fs') as typeof Fs;
 const { spawn } = nativeRequire('node:child_process') as typeof ChildProcess;
 
 /** The line in which a shim of npm, pnpm or Yarn hands a script to Node, with the script's path. */
@@ -60,9 +59,14 @@ export function spawnProgram(
 
 /**
  * Node's arguments for a script of ours that runs without the user's NODE_OPTIONS. Under Yarn's
- * Plug'n'Play, only Yarn's hook can find the script's dependencies.
+ * Plug'n'Play, only Yarn's hooks can find the script's dependencies.
  */
 export function nodeArguments(script: string): string[] {
-  const hook = realProcess.versions.pnp ? ['--require', nativeRequire.resolve('pnpapi')] : [];
-  return [...hook, script];
+  if (!realProcess.versions.pnp) return [script];
+  const hook = nativeRequire.resolve('pnpapi');
+  const loader = join(dirname(hook), '.pnp.loader.mjs');
+  const forModules = fs.existsSync(loader)
+    ? ['--experimental-loader', pathToFileURL(loader).href]
+    : [];
+  return ['--require', hook, ...forModules, script];
 }

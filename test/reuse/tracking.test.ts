@@ -1,0 +1,136 @@
+import { expect } from 'chai';
+import { failure, leftovers, useScratch, writeFiles, type Files } from '../support';
+import { cli, completeRun, project, table } from '../support/cache';
+
+const PG = JSON.stringify(require.resolve('pg'));
+/** A program that runs the SQL which the expression `text` gives. */
+const tool = (
+  text: string,
+) => `const client = new (require(${PG}).Client)(process.env.DATABASE_URL);
+  client.connect().then(() => client.query(${text})).then(() => client.end())`;
+const READ = "require('fs').readFileSync('db/t.sql', 'utf8')";
+const FROM_VARIABLE = `\`${table('${process.env.FLAVOUR ?? 1}')}\``;
+const COMMAND = { tool: 'command', args: [process.execPath, 'tool.cjs'] };
+const CONFIG = 'pg-test-schema.config.cjs';
+
+interface Case {
+  readonly files: Files;
+  readonly options?: object;
+  readonly before?: string;
+  /** The files to write for the third run. Without any, it gets a variable. */
+  readonly edit?: Files;
+}
+
+const CASES: Record<string, Case> = {
+  'a variable that a migration reads by a computed name': {
+    files: {
+      'migrations/1_a.cjs': `exports.up = (pgm) => pgm.sql(\`${table("${process.env['FLAV' + 'OUR'] ?? 1}")}\`)`,
+    },
+  },
+  'a variable that a module read before the migrations began': {
+    files: {
+      'h.cjs': `module.exports = ${FROM_VARIABLE}`,
+      'migrations/1_a.cjs': "exports.up = (pgm) => pgm.sql(require('../h.cjs'))",
+    },
+    before: "require('./h.cjs')",
+  },
+  'an ES module that was imported before the migrations began': {
+    files: {
+      'h.mjs': `export default '${table(1)}'`,
+      'migrations/1_a.mjs': "import text from '../h.mjs'; export const up = (pgm) => pgm.sql(text)",
+    },
+    before: "await import('./h.mjs')",
+    edit: { 'h.mjs': `export default '${table(2)}'` },
+  },
+  'a file whose presence a migration tests': {
+    files: {
+      'migrations/1_a.cjs': `exports.up = (pgm) => pgm.sql(require('fs').existsSync('flag') ? '${table(2)}' : '${table(1)}')`,
+    },
+    edit: { flag: '' },
+  },
+  'an installed package': {
+    files: {
+      'node_modules/lib/index.js': `module.exports = '${table(1)}'`,
+      'node_modules/.package-lock.json': '1',
+      'migrations/1_a.cjs': "exports.up = (pgm) => pgm.sql(require('lib'))",
+    },
+    edit: {
+      'node_modules/lib/index.js': `module.exports = '${table(2)}'`,
+      'node_modules/.package-lock.json': '2',
+    },
+  },
+  'a file below the inputs of a command': {
+    files: { 'tool.cjs': tool(READ), 'db/t.sql': table(1) },
+    options: { migrations: COMMAND, inputs: ['db'] },
+    edit: { 'db/t.sql': table(2) },
+  },
+  'any variable, for a command': {
+    files: { 'tool.cjs': tool(FROM_VARIABLE) },
+    options: { migrations: COMMAND, inputs: [] },
+  },
+  "a module that the config file's function closes over": {
+    files: {
+      'h.cjs': `module.exports = '${table(1)}'`,
+      [CONFIG]: `const text = require('./h.cjs');
+        module.exports = { cache: true, inputs: [], migrations: ({ pool }) => pool.query(text) }`,
+    },
+    edit: { 'h.cjs': `module.exports = '${table(2)}'` },
+  },
+};
+
+const NEVER_CACHED: Record<string, Case> = {
+  'a command without inputs': {
+    files: { 'tool.cjs': tool(READ), 'db/t.sql': table(1) },
+    options: { migrations: COMMAND },
+  },
+  'a function without inputs': {
+    files: {
+      [CONFIG]: `module.exports = { cache: true, migrations: ({ pool }) => pool.query('${table(1)}') }`,
+    },
+  },
+  'a migration that starts a program': {
+    files: {
+      'migrations/1_a.cjs': `require('child_process').execSync('exit 0'); exports.up = (pgm) => pgm.sql('${table(1)}')`,
+    },
+  },
+  'a module that was edited after the process had loaded it': {
+    files: {
+      'h.cjs': `module.exports = '${table(1)}'`,
+      'migrations/1_a.cjs': "exports.up = (pgm) => pgm.sql(require('../h.cjs'))",
+    },
+    before: "require('./h.cjs'); require('fs').appendFileSync('h.cjs', '.replace(1, 2)')",
+  },
+};
+
+describe('what the cache depends on', () => {
+  const scratch = useScratch();
+  const folder = ({ files, options }: Case) => project(scratch, files, { cache: true, ...options });
+  beforeEach(() => scratch.defer(() => cli(scratch, scratch.folder(), ['prune', '--all'])));
+
+  for (const [what, example] of Object.entries(CASES)) {
+    it(`includes ${what}`, async () => {
+      const { before, edit } = example;
+      const cwd = folder(example);
+      const { migration } = await completeRun(scratch, cwd, { before });
+      const unrelated = 'tool.cjs' in example.files ? { DEBUG: 'x' } : { UNRELATED: 'x' };
+      const again = await completeRun(scratch, cwd, { before, env: unrelated });
+      expect(again).to.include({ migration, v: '1' });
+      writeFiles(cwd, edit ?? {});
+      const env = edit ? {} : { FLAVOUR: '2' };
+      expect((await completeRun(scratch, cwd, { before, env })).v).to.equal('2');
+    });
+  }
+
+  for (const [what, example] of Object.entries(NEVER_CACHED)) {
+    it(`cannot be known for ${what}, which is not cached`, async () => {
+      expect((await completeRun(scratch, folder(example), example)).v).to.equal('1');
+      expect(await leftovers()).to.deep.equal([]);
+    });
+  }
+
+  it('refuses an input that does not exist, since a misspelt one would never change', async () => {
+    const options = { migrations: COMMAND, inputs: ['db/*.sql'], cache: true } as any;
+    const error = await failure('FILE_NOT_FOUND', scratch.context(options).build());
+    expect(error.message).to.include('db/*.sql');
+  });
+});
