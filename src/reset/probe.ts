@@ -121,7 +121,12 @@ export class Probe {
     const found = { pages: {}, filled: {}, counts: {}, positions: {} };
     steps.forEach(({ gives }, i) => Object.assign(found[gives], JSON.parse(answers[i] as string)));
     const settled = shortId(snapshot.split(':')[0] as string);
-    const touched = await this.#touched(baseline, coverage, found, current && !inTransaction ? settled : undefined);
+    const touched = await this.#touched(
+      baseline,
+      coverage,
+      found,
+      current && !inTransaction ? settled : undefined,
+    );
     const confirm = (): string => this.#confirmation(snapshot, steps, calls, answers);
     const { pages, positions } = found;
     return { current, busy, settled, touched, pages, positions, alters, confirm };

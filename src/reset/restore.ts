@@ -22,7 +22,7 @@ import {
   type RestoreTarget,
 } from './restore-script';
 import { advance, readVersions, shapeOf, shortId, type RowVersions } from './row-versions';
-import { isRedefined, movedSequences, rewind } from './sequences';
+import { isRedefined, movedSequences, needsAlteration, rewind } from './sequences';
 import type { Sequence, Table } from './structure';
 import type { Survey } from './surveyor';
 import { targetOf } from './target';
@@ -136,7 +136,7 @@ class Restore {
 
   /** False if it cannot be used. */
   async #quickly(): Promise<boolean> {
-    const { known, findings } = this.#survey;
+    const { known, baseline, findings } = this.#survey;
     const script = await this.#script(findings.touched, findings.pages);
     if (this.#hasSideEffects()) return false;
     // A writer of these tables could refer to a row that goes, or have drawn from a sequence.
@@ -148,8 +148,22 @@ class Restore {
       ...this.#moved(findings).flatMap(({ tables }) => tables),
     ]);
     const locks = lockAtOnce([...oids].flatMap((oid) => known.structure.lockable[oid] ?? []));
-    const start = ['BEGIN', limitLockWaits(0), CHECK_AT_ONCE, ...locks, findings.confirm()];
-    const results = await this.#commit([...start, ...script.statements], findings, script.alters);
+    // Plain deletes from locked tables wait for nothing, and leave no check for the commit.
+    const isPlain =
+      !script.alters &&
+      !findings.alters &&
+      !this.#moved(findings).some((one) => needsAlteration(one, baseline)) &&
+      this.#writes.every(
+        (one) => !bringsRowsBack(one) && !one.rules.keys.some((key) => key.deferred),
+      );
+    const body = [...locks, findings.confirm(), ...script.statements];
+    if (isPlain) {
+      // The statements of one message are a transaction already.
+      await known.statements.send([...body, ...rewind(this.#moved(findings), baseline)]);
+      return true;
+    }
+    const start = ['BEGIN', limitLockWaits(0), CHECK_AT_ONCE];
+    const results = await this.#commit([...start, ...body], findings, script.alters);
     this.#trustOwnRows(results, findings);
     return true;
   }

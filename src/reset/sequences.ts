@@ -60,6 +60,11 @@ export function isRedefined(sequence: Sequence, baseline: Baseline): boolean {
   return sequence.definition !== baselineState(sequence, baseline).definition;
 }
 
+/** Whether setval() is not enough to put it back. */
+export function needsAlteration(sequence: Sequence, baseline: Baseline): boolean {
+  return sequence.cached || isRedefined(sequence, baseline);
+}
+
 /** SQL. Only ALTER SEQUENCE makes other connections forget the values that they have cached. */
 export function forgetCachedValues({ name, definition }: Sequence): string {
   return `ALTER SEQUENCE ${name} ${definition}`;
@@ -70,7 +75,7 @@ export function rewind(sequences: readonly Sequence[], baseline: Baseline): stri
   const alterations: string[] = [];
   const calls = sequences.map((sequence) => {
     const { value, called, definition } = baselineState(sequence, baseline);
-    if (sequence.cached || isRedefined(sequence, baseline)) {
+    if (needsAlteration(sequence, baseline)) {
       alterations.push(`ALTER SEQUENCE ${sequence.name} ${definition} RESTART ${value}`);
     }
     return `setval(${sequence.oid}, ${value}, ${called})`;

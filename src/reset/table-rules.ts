@@ -23,6 +23,7 @@ export interface Key {
   /** Whether deleting or changing a parent row changes the children. */
   readonly acts: boolean;
   readonly validated: boolean;
+  readonly deferred: boolean;
   readonly onPrimaryKey: boolean;
   readonly drop: string;
   readonly add: string;
@@ -73,7 +74,7 @@ const KEYS = `
     'children', array(SELECT k.conrelid::int8 WHERE child.relkind <> 'p'
       UNION SELECT relid::oid::int8 FROM pg_partition_tree(k.conrelid) WHERE isleaf),
     'partitioned', child.relkind = 'p' OR k.confrelid <> c.oid,
-    'acts', k.confdeltype NOT IN ${PASSIVE}, 'validated', k.convalidated,
+    'acts', k.confdeltype NOT IN ${PASSIVE}, 'validated', k.convalidated, 'deferred', k.condeferred,
     'onPrimaryKey', ${namesOf('k.confrelid', 'k.confkey')} = ${namesOf('c.oid', 'pk.conkey')},
     'drop', ${DROP_CONSTRAINT}, 'add', ${ADD_CONSTRAINT},
     'obstacles', array(${statementTriggersOf('k.conrelid')} UNION ALL ${rewriteRulesOf('k.conrelid')}))
