@@ -24,8 +24,9 @@ const HAS_PUBLICATION_FILTERS = 150000;
 const WRITES = "'{insert,update,delete}'::text[]";
 
 /** Whether a row that passed the check `k` once may fail it now. */
-const MAY_FAIL = `(NOT k.convalidated OR k.conbin::text ~ 'SQLVALUEFUNCTION|COERCEVIAIO|COERCETODOMAIN '
+const IS_CHANGEABLE = `(k.conbin::text ~ 'SQLVALUEFUNCTION|COERCEVIAIO|COERCETODOMAIN '
   OR ${checkCalls(`provolatile <> 'i' OR oid >= ${FIRST_USER_OID}`)})`;
+const MAY_FAIL = `(NOT k.convalidated OR ($2::text[] IS NULL OR k.conname = ANY ($2)) AND ${IS_CHANGEABLE})`;
 
 /**
  * A check comes back as NOT VALID, which still binds every new row, and is then validated if its
@@ -106,10 +107,14 @@ function publications(version: number): string {
       ${version >= HAS_PUBLICATION_FILTERS ? inSchema : ''})`;
 }
 
-/** What else may stand in the way of writing to these tables. */
+/**
+ * What else may stand in the way of writing to these tables. A valid check cannot always be made
+ * valid again, so only those named in `suspects` are included, or all if that is null.
+ */
 export async function findRareObstacles(
   session: Session,
   tables: readonly Table[],
+  suspects: readonly string[] | null,
 ): Promise<RareObstacle[]> {
   const rows = await session.prepared<{ found: Obstacle; validCheck: string | null }>(
     `SELECT found, NULL AS "validCheck" FROM (${NEIGHBOURS}) c,
@@ -117,7 +122,7 @@ export async function findRareObstacles(
      WHERE found IS NOT NULL
      UNION ALL SELECT found, NULL FROM (${UNVALIDATED_KEYS}) keys
      UNION ALL (${CHECKS})`,
-    [tables.map(({ oid }) => oid)],
+    [tables.map(({ oid }) => oid), suspects],
   );
   return rows.map(({ found, validCheck }) => ({ ...found, validCheck: validCheck ?? undefined }));
 }

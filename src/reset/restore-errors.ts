@@ -1,6 +1,6 @@
 // Says why a restore has failed.
 import type { DatabaseError } from 'pg';
-import { DbContextError, SQLSTATE, codeOf, messageOf } from '../errors';
+import { DbContextError, codeOf, messageOf } from '../errors';
 import { cannotRestore } from './baseline';
 import type { RestoreTarget } from './restore-script';
 import { DAMAGED, damagedBaseline } from './store';
@@ -8,12 +8,6 @@ import { bringsRowsBack, type Write } from './writes';
 
 /** The SQLSTATE `undefined_table`. */
 const UNDEFINED_TABLE = '42P01';
-
-/** A patch can pass through a state that a constraint forbids, as when two rows swap unique values. */
-export function isClash(error: unknown): boolean {
-  const codes: unknown[] = [SQLSTATE.uniqueViolation, SQLSTATE.exclusionViolation];
-  return codes.includes(codeOf(error));
-}
 
 export function explain(cause: unknown, target: RestoreTarget, writes: readonly Write[]): unknown {
   if (cause instanceof DbContextError || codeOf(cause) === DAMAGED || writes.length === 0)

@@ -3,16 +3,15 @@
 // Usually nobody else is writing. The quick way then locks only what it writes, confirms that the
 // probe's findings still hold, and writes, all in one round trip. If that fails, or if the user's
 // functions could write something too, the careful way locks every table and probes again.
-import { say } from '../util/log';
 import { withAppSearchPath } from './app-settings';
 import { cannotRestore, populationDiffers, type TableSnapshot } from './baseline';
 import { TABLES_IN_A_STATEMENT, TABLES_IN_A_TRANSACTION, chunks } from './chunks';
 import { hasSameValues, type TouchedTable } from './differences';
 import { isContention, limitLockWaits, lockAll, lockAtOnce } from './locks';
 import { obstaclesTo, without } from './obstacles';
+import { Precautions } from './precautions';
 import type { Findings } from './probe';
-import { findRareObstacles, type RareObstacle } from './rare-obstacles';
-import { explain, isClash } from './restore-errors';
+import { explain } from './restore-errors';
 import {
   buildScript,
   childrenOf,
@@ -42,15 +41,16 @@ class Restore {
   readonly #target: RestoreTarget;
   /** The versions that the snapshots' rows will have once the transaction is committed. */
   readonly #versions = new Map<TableSnapshot, RowVersions>();
-  #mayPatch = true;
+  readonly #precautions: Precautions;
   /** What the last attempt wrote, and what it lifted for that. */
   #writes: Write[] = [];
-  #rare: RareObstacle[] = [];
+  #liftsRare = false;
   #truncated: ReadonlySet<Table> = new Set();
 
   constructor(survey: Survey) {
     this.#survey = survey;
     this.#target = targetOf(survey);
+    this.#precautions = new Precautions(survey.known);
   }
 
   async run(): Promise<void> {
@@ -71,29 +71,14 @@ class Restore {
         if (isContention(error)) throw error;
         await known.session.rollback();
         if (known.session.lost) throw error;
-        if (!(await this.#learnFrom(error))) throw explain(error, this.#target, this.#writes);
+        if (!(await this.#precautions.learnFrom(error, this.#writes, this.#views(findings))))
+          throw explain(error, this.#target, this.#writes);
       }
     }
     for (const [snapshot, versions] of this.#versions) snapshot.versions = versions;
-    await this.#reportWeakenedChecks();
+    await this.#precautions.reportWeakenedChecks();
     if (await known.vacuum.after(this.#writes, this.#truncated, findings.pages))
       await known.finish([], true);
-  }
-
-  /** Tells whether another attempt could go better. */
-  async #learnFrom(error: unknown): Promise<boolean> {
-    const { session, obstructed } = this.#survey.known;
-    if (this.#mayPatch && isClash(error) && this.#writes.some(({ method }) => method === 'patch')) {
-      this.#mayPatch = false;
-      return true;
-    }
-    const tables = [
-      ...this.#writes.map(({ table }) => table),
-      ...this.#views(this.#survey.findings),
-    ];
-    if (tables.every((table) => obstructed.has(table))) return false;
-    for (const table of tables) obstructed.add(table);
-    return (await findRareObstacles(session, tables)).length > 0;
   }
 
   #moved({ positions }: Findings): Sequence[] {
@@ -109,28 +94,27 @@ class Restore {
     );
   }
 
-  async #rareObstacles(tables: readonly Table[]): Promise<RareObstacle[]> {
-    const { session, obstructed } = this.#survey.known;
-    if (!tables.some((table) => obstructed.has(table))) return [];
-    return (this.#rare = await findRareObstacles(session, tables));
-  }
-
   async #script(
     touched: readonly TouchedTable[],
     pages: Findings['pages'],
   ): Promise<RestoreScript> {
     const tables = touched.filter(({ table }) => !table.view);
-    const writes = (this.#writes = await chooseWrites(this.#target, tables, this.#mayPatch));
-    const rare = await this.#rareObstacles(writes.map(({ table }) => table));
+    const writes = (this.#writes = await chooseWrites(
+      this.#target,
+      tables,
+      this.#precautions.mayPatch,
+    ));
+    const rare = await this.#precautions.obstaclesFor(writes.map(({ table }) => table));
     const script = await buildScript(this.#target, writes, pages, rare);
     this.#truncated = script.truncated;
+    this.#liftsRare = rare.length > 0;
     if (!writes.some(bringsRowsBack) && rare.length === 0) return script;
     return { ...script, statements: [...withAppSearchPath(script.statements), OWN_ID] };
   }
 
   #hasSideEffects(): boolean {
     return this.#writes.some(
-      (write) => write.rules.hasSideEffects && (bringsRowsBack(write) || this.#rare.length > 0),
+      (write) => write.rules.hasSideEffects && (bringsRowsBack(write) || this.#liftsRare),
     );
   }
 
@@ -191,7 +175,12 @@ class Restore {
     const unpopulated = views.filter(({ name }) => baseline.unpopulated.includes(name));
     await known.rules.load(views);
     for (const view of views.filter((one) => !unpopulated.includes(one))) {
-      const versions = await restoreView(known, baseline, view, await this.#rareObstacles([view]));
+      const versions = await restoreView(
+        known,
+        baseline,
+        view,
+        await this.#precautions.obstaclesFor([view]),
+      );
       const snapshot = baseline.snapshots[view.name];
       if (snapshot) this.#versions.set(snapshot, versions);
     }
@@ -264,20 +253,6 @@ class Restore {
       await known.finish(
         ['BEGIN', limitLockWaits(round), CHECK_AT_ONCE, ...statements, 'COMMIT'],
         alters,
-      );
-    }
-  }
-
-  async #reportWeakenedChecks(): Promise<void> {
-    const before = this.#rare.flatMap(({ validCheck }) => validCheck ?? []);
-    if (before.length === 0) return;
-    const { session, obstructed } = this.#survey.known;
-    const after = await findRareObstacles(session, [...obstructed]);
-    for (const name of before.filter(
-      (one) => !after.some(({ validCheck }) => validCheck === one),
-    )) {
-      say(
-        `the baseline's rows no longer pass the check ${name}, so it is NOT VALID now. It still binds new rows.`,
       );
     }
   }
