@@ -60,9 +60,9 @@ export async function restoreView(
   const run = async (sql: string[]): Promise<{ same?: boolean; versions: RowVersions }> =>
     (await session.run(sql.join(';'))).at(-1)?.[0] as { versions: RowVersions };
   const insert = isSeeded(touched) ? asOne([insertionParts(store, touched)]) : [];
-  const overwrite = withAppSearchPath([
-    duringRefresh(store.schema, [`DELETE FROM ${view.name}`, ...insert].join(';')),
-  ]);
+  // The search path is set inside, because from PostgreSQL 17 a refresh has one of its own.
+  const writes = withAppSearchPath([`DELETE FROM ${view.name}`, ...insert]);
+  const overwrite = [duringRefresh(store.schema, writes.join(';'))];
 
   // Only a refresh populates a view, and what its query gives today may break a unique index.
   const indexes = view.populated ? [] : await session.rows<Obstacle>(UNIQUE_INDEXES, [view.oid]);
