@@ -1,5 +1,5 @@
 // Whose migrations a folder holds. This reads only files, so `init` can ask too.
-import { Folder, JAVASCRIPT, SQL, VERSION, isFolder } from '../sql/folder';
+import { Folder, JAVASCRIPT, SAMPLE_SIZE, isFolder } from '../sql/folder';
 import { findPlan } from '../sql/plan';
 import { toolOfFolder } from '../sql/tools/table';
 import { realFs as fs } from '../util/runtime';
@@ -56,16 +56,14 @@ const CODE_TOOLS: readonly (Recognised & { readonly sign: RegExp })[] = [
 const PLAIN_TOOLS = {
   'sql-migrate': /^--\s*\+migrate\s+up\b/im,
   tern: /^---- create above \/ drop below ----/m,
-  Postgrator: /^\d+\.(?:un)?do\./,
+  Postgrator: /^\d+\.(?:un)?do\./m,
 };
-/** So many files are read for a sign. */
-const SAMPLE = 5;
 
 /** Undefined if the folder is missing, or if nothing in it shows whose it is. */
 export function recognise(dir: string): Recognised | undefined {
   if (!isFolder(dir)) return undefined;
   const folder = new Folder(dir);
-  const code = folder.filesLike(JAVASCRIPT).slice(0, SAMPLE);
+  const code = folder.filesLike(JAVASCRIPT).slice(0, SAMPLE_SIZE);
   const text = code.map((name) => fs.readFileSync(folder.at(name), 'utf8')).join('\n');
   const found = CODE_TOOLS.find(({ sign }) => sign.test(text));
   if (found?.runs) return { tool: found.tool, runs: true };
@@ -74,8 +72,7 @@ export function recognise(dir: string): Recognised | undefined {
   if (tool === 'postgres-shift') return { tool, runs: folder.foldersWith('index.js').length === 0 };
   if (tool) return { tool, runs: true };
   if (found) return { tool: found.tool, runs: false, command: found.command };
-  const script = folder.filesLike(SQL).find((name) => VERSION.test(name));
-  const sample = script ? `${script}\n${folder.read(script)}` : '';
+  const sample = folder.sample();
   const plain = Object.entries(PLAIN_TOOLS).find(([, sign]) => sign.test(sample));
   if (plain) return { tool: plain[0], runs: true };
   return findPlan(dir) ? { tool: SQITCH, runs: true } : undefined;

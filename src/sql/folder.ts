@@ -10,6 +10,9 @@ export const JAVASCRIPT = /(?<!\.d)\.[cm]?[jt]s$/;
 /** The numbers that a name starts with: `002_users`, `2024-01-31-users`, `V1_1__users`. */
 export const VERSION = /^v?(\d+(?:[._-]\d+)*)/i;
 
+/** So many files are read for a sign of their tool. */
+export const SAMPLE_SIZE = 5;
+
 export function isFolder(path: string): boolean {
   return fs.statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
 }
@@ -58,13 +61,23 @@ export class Folder {
   read(name: string): string {
     return readTextFile(this.at(name), 'MIGRATION_FAILED');
   }
+
+  get numberedSql(): string[] {
+    return this.filesLike(SQL).filter((name) => VERSION.test(name));
+  }
+
+  /** The names and text of the first numbered SQL files, to look for a tool's marks in. */
+  sample(): string {
+    const names = this.numberedSql.slice(0, SAMPLE_SIZE);
+    return names.map((name) => `${name}\n${this.read(name)}`).join('\n');
+  }
 }
 
 export function byBytes(a: string, b: string): number {
-  return a === b ? 0 : Buffer.compare(Buffer.from(a), Buffer.from(b));
+  return Number(a > b) - Number(a < b);
 }
 
-/** Compares runs of digits by their value. Intl.Collator does too, but is slow to start. */
+/** Compares two versions, given as their runs of digits. A missing one counts as zero. */
 export function byNumbers(a: readonly string[], b: readonly string[]): number {
   for (let index = 0; index < Math.max(a.length, b.length); index++) {
     const difference = BigInt(a[index] ?? 0) - BigInt(b[index] ?? 0);

@@ -15,6 +15,8 @@ describe('the migrations option', () => {
       expect(recognise(dir)).to.deep.equal({ tool, runs: true });
     }
     expect(recognise(scratch.folder({ '1_a.sql': TABLE }))).to.equal(undefined);
+    const firstIsEmpty = scratch.folder({ '1_a.sql': '', '2_b.sql': '-- +goose Up' });
+    expect(recognise(firstIsEmpty)?.tool).to.equal('goose');
   });
 
   const inJson: [migrations: unknown, files: Files][] = [

@@ -99,7 +99,7 @@ export const TOOL_FOLDERS: Record<string, ToolFolder> = {
       'V1.10__b.sql': `${SECOND}SET search_path = nowhere;`,
       'V2__c.sql': INDEX,
       'V3__d.sql': two('d'),
-      'V3__d.sql.conf': 'executeInTransaction=false',
+      'V3__d.sql.conf': 'executeInTransaction = false # For the index.',
       'R__e.sql': step('${flyway:filename}'),
     },
     steps: 'a1 +a2 b1! +b2! d1! d2! R__e.sql!',

@@ -1,4 +1,5 @@
 // Each fixture is built by its own tool in an empty database, and by us in both isolations.
+// It needs psql and sqitch.
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
@@ -127,6 +128,10 @@ const FIXTURES: [name: string, plain: Plain, migrations?: typeof migrate.sql][] 
   ['formats', TOOLS['node-pg-migrate']],
   ['guards', TOOLS['node-pg-migrate']],
   ['roles', TOOLS['node-pg-migrate']],
+  [
+    'sqitch',
+    (url, dir) => `sqitch --chdir ${dir} deploy --no-verify ${url.replace('postgres', 'db:pg')}`,
+  ],
   ['public', eachFile, migrate.sql],
   ['dump/source.sql', (url, path) => `${psql(url)} -f ${path}`],
 ];
@@ -140,7 +145,13 @@ describe('migrations end in the state that their own tool reaches', () => {
 
   async function compare(plain: Plain, path: string, migrations: DbContextOptions['migrations']) {
     const differencesOf = await plainly((url) =>
-      run(tools, plain(url, path), { DATABASE_URL: url, DO_NOT_TRACK: '1', HOME: tools }),
+      run(tools, plain(url, path), {
+        DATABASE_URL: url,
+        DO_NOT_TRACK: '1',
+        SQITCH_FULLNAME: 'test',
+        SQITCH_EMAIL: 'test@example.com',
+        HOME: tools,
+      }),
     );
     for (const isolation of ['schema', 'database'] as const) {
       const db = await scratch.context({ connection: creatorUrl(), migrations, isolation }).build();

@@ -22,7 +22,7 @@ const HISTORY =
 const SCOPE = `
   member AS (SELECT objid FROM pg_depend WHERE deptype = 'e'),
   n AS (SELECT * FROM pg_namespace WHERE nspname = coalesce($1, nspname)
-    AND nspname !~ '^(pg_|_baseline_|information_schema$|drizzle$|supabase_migrations$)'),
+    AND nspname !~ '^(pg_|_baseline_|information_schema$|drizzle$|sqitch$|supabase_migrations$)'),
   r AS (SELECT *, oid::regclass::text AS name FROM pg_class
     WHERE relnamespace IN (SELECT oid FROM n) AND oid NOT IN (TABLE member) AND relname !~ '${HISTORY}'
       AND oid NOT IN (SELECT indexrelid FROM pg_index JOIN pg_class t ON t.oid = indrelid

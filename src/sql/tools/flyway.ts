@@ -1,7 +1,9 @@
 // Flyway's order, the settings beside a script, and its placeholders.
-import { basename, dirname } from 'node:path';
+import { basename } from 'node:path';
+import { readTextFile } from '../../config/text-file';
 import { DbContextError } from '../../errors';
-import { Folder, byBytes, byNumbers } from '../folder';
+import { realFs as fs } from '../../util/runtime';
+import { byBytes, byNumbers, type Folder } from '../folder';
 import { sayOnce } from '../../util/say-once';
 import type { ScriptFile } from '../script-file';
 
@@ -21,7 +23,7 @@ function scriptsIn(folder: Folder): Script[] {
   const own = folder.files.flatMap((name) => {
     const [, letter, version, word, description = ''] = NAME.exec(name) ?? [];
     const prefix = letter ?? word;
-    if (!prefix || !shouldExecute(folder, name)) return [];
+    if (!prefix || !shouldExecute(folder.at(name))) return [];
     return {
       path: folder.at(name),
       prefix,
@@ -59,23 +61,22 @@ export function listFlyway(folder: Folder): string[] {
   ].map(({ path }) => path);
 }
 
-function settingIn(folder: Folder, script: string, key: string): string | undefined {
-  if (!folder.files.includes(`${script}.conf`)) return undefined;
-  const line = new RegExp(String.raw`^\s*${key}\s*[=:]\s*(.*?)\s*$`, 'm');
-  return line.exec(folder.read(`${script}.conf`))?.[1]?.toLowerCase();
-}
-
 /** A value from the `.conf` file beside a script. */
 export function scriptSetting(path: string, key: string): string | undefined {
-  return settingIn(new Folder(dirname(path)), basename(path), key);
+  if (!fs.existsSync(`${path}.conf`)) return undefined;
+  const line = new RegExp(String.raw`^\s*${key}\s*[=:]\s*["']?([^"'#;\n]*)`, 'm');
+  return line
+    .exec(readTextFile(`${path}.conf`, 'MIGRATION_FAILED'))?.[1]
+    ?.trim()
+    .toLowerCase();
 }
 
-function shouldExecute(folder: Folder, script: string): boolean {
-  const value = settingIn(folder, script, 'shouldExecute') ?? 'true';
+function shouldExecute(path: string): boolean {
+  const value = scriptSetting(path, 'shouldExecute') ?? 'true';
   if (value === 'true' || value === 'false') return value === 'true';
   throw new DbContextError(
     'INVALID_OPTION',
-    `${folder.at(script)}.conf: only Flyway can evaluate this shouldExecute. Run Flyway itself ` +
+    `${path}.conf: only Flyway can evaluate this shouldExecute. Run Flyway itself ` +
       'with migrate.command(), or list the files one by one.',
   );
 }

@@ -45,8 +45,6 @@ const SHIFT_NAME = /^\d{5}_/;
 const byNumber = (a: string, b: string): number =>
   byNumbers(/^\d+/.exec(a) ?? [], /^\d+/.exec(b) ?? []);
 const dieselVersion = (name: string): string => name.replace(/_.*|-/g, '');
-const numberedSql = (folder: Folder): string[] =>
-  folder.filesLike(SQL).filter((name) => VERSION.test(name));
 const numberedFolders = (folder: Folder): Folder[] =>
   folder.folders.filter((name) => VERSION.test(name)).map((name) => folder.inside(name));
 const paths = (folder: Folder, names: string[], script = ''): string[] =>
@@ -56,7 +54,7 @@ const paths = (folder: Folder, names: string[], script = ''): string[] =>
 function hasOnlyFoldersWith(folder: Folder, script: string): boolean {
   return (
     folder.foldersWith(script).length > 0 &&
-    numberedSql(folder).length === 0 &&
+    folder.numberedSql.length === 0 &&
     numberedFolders(folder).every(
       ({ files }) => files.includes(script) || !files.some((name) => SQL.test(name)),
     )
@@ -161,8 +159,8 @@ export const TOOLS: readonly Tool[] = [
   {
     name: 'golang-migrate',
     claims: (folder) =>
-      numberedSql(folder).length > 0 &&
-      numberedSql(folder).every((name) => UP_OR_DOWN.test(name)) &&
+      folder.numberedSql.length > 0 &&
+      folder.numberedSql.every((name) => UP_OR_DOWN.test(name)) &&
       numberedFolders(folder).length === 0,
     list: (folder) => paths(folder, folder.filesLike(/^\d+_.*\.up\.(?:p|pg)?sql$/).sort(byNumber)),
     transaction: 'file',
@@ -172,7 +170,7 @@ export const TOOLS: readonly Tool[] = [
   {
     name: 'Flyway',
     claims: (folder) =>
-      !numberedSql(folder).some((name) => /^\d/.test(name)) &&
+      !folder.numberedSql.some((name) => /^\d/.test(name)) &&
       [folder, ...numberedFolders(folder)].some(
         (place) => place.filesLike(FLYWAY_VERSIONED).length > 0,
       ),
@@ -224,7 +222,6 @@ export function toolOfText(text: string): Tool | undefined {
 }
 
 export function toolOfFolder(folder: Folder): Tool | undefined {
-  const [first] = numberedSql(folder);
-  const text = first ? folder.read(first) : '';
+  const text = folder.sample();
   return TOOLS.find((tool) => tool.mark?.test(text) || tool.claims?.(folder));
 }
