@@ -24,7 +24,8 @@ const SCOPE = `
   n AS (SELECT * FROM pg_namespace WHERE nspname = coalesce($1, nspname)
     AND nspname !~ '^(pg_|_baseline_|information_schema$|drizzle$|sqitch$|supabase_migrations$)'),
   r AS (SELECT *, oid::regclass::text AS name FROM pg_class
-    WHERE relnamespace IN (SELECT oid FROM n) AND oid NOT IN (TABLE member) AND relname !~ '${HISTORY}'
+    WHERE relnamespace IN (SELECT oid FROM n) AND oid NOT IN (TABLE member) AND reltype NOT IN (TABLE member)
+      AND relname !~ '${HISTORY}'
       AND oid NOT IN (SELECT indexrelid FROM pg_index JOIN pg_class t ON t.oid = indrelid
         WHERE indrelid IN (TABLE member) OR t.relname ~ '${HISTORY}')),
   f AS (SELECT * FROM pg_proc WHERE pronamespace IN (SELECT oid FROM n) AND oid NOT IN (TABLE member)),
