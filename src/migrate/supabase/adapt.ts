@@ -1,10 +1,11 @@
 // Changes a project's SQL where it meets the stand-ins instead of the real platform.
 import type { DatabaseError, QueryConfig, QueryResult } from 'pg';
+import type { Send } from '../../confine/confiner';
 import { Words, applyEdits, originalPosition, type Edit, type Tree } from '../../confine/text';
 import { loadParser } from '../../sql/parser';
 import type { PreparedSql } from '../../sql/pipeline';
 import { ident } from '../../sql/quote';
-import { sayOnce } from '../../util/log';
+import { isLeftOut } from './extensions';
 import { SCHEMAS, SERVICE_ROLES } from './install';
 import {
   DROP_PUBLICATION,
@@ -16,23 +17,11 @@ import {
   type ColumnSketch,
 } from './make-way';
 import { explained } from './needs-platform';
-import { DEFAULT_EXTENSIONS } from './services';
-
-type Send = (query: QueryConfig) => Promise<QueryResult>;
-
-/** Extensions that are installed already, or stood in for. */
-const SUPPLIED = [...DEFAULT_EXTENSIONS, 'pg_net', 'supabase_vault'];
-/** Dumps of a Supabase project list these, whether it uses them or not. */
-const IN_EVERY_DUMP = ['pg_graphql', 'pgsodium', 'pgjwt'];
-/** Extensions that a project turns on, and that plain PostgreSQL does not come with. */
-const OPTIONAL = ['pg_cron', 'http', 'pgmq', 'pg_tle', 'wrappers', 'pg_jsonschema'];
-/** Tools for a project's developers, which its data does not depend on. */
-const TOOLS = ['hypopg', 'index_advisor', 'pgaudit', 'pgtap', 'plpgsql_check'];
 
 const isOurs = (schema: unknown): schema is string => Object.hasOwn(SCHEMAS, String(schema));
 
 /** Text without these needs no change, which spares most queries the scanner. */
-const WORTH_A_LOOK = /\b(?:create|postgres|privileges|pgsodium)\b/i;
+const WORTH_A_LOOK = /\b(?:create|extension|postgres|privileges|pgsodium)\b/i;
 /** Dumps of data have this statement, whether the project uses pgsodium or not. */
 const SETS_KEY_SEQUENCE = /^select\s+pg_catalog\.setval\s*\(\s*'"?pgsodium\b/i;
 /** The most words up to the schema of a new object: CREATE UNLOGGED TABLE IF NOT EXISTS auth. */
@@ -44,25 +33,13 @@ function mayNeedChange(statement: Words): boolean {
   if (names.includes('postgres') || SETS_KEY_SEQUENCE.test(statement.source)) return true;
   const start = statement.keys(0, 3);
   if (start === 'alter default privileges') return SERVICE_ROLES.some((r) => names.includes(r));
-  if (/^create (?:schema|extension|publication)\b/.test(start)) return true;
+  if (/^create (?:schema|publication)\b|^\w+ (?:on )?extension\b/.test(start)) return true;
   return start.startsWith('create ') && names.slice(0, LONGEST_OPENING).some(isOurs);
 }
 
 function statementsToChange(text: string): Words[] {
   if (!WORTH_A_LOOK.test(text)) return [];
   return new Words(undefined, text).statements().filter(mayNeedChange);
-}
-
-async function isLeftOut(extension: string, send: Send): Promise<boolean> {
-  // pg_stat_statements needs a superuser, and a server that was started with it.
-  if (SUPPLIED.includes(extension) || extension === 'pg_stat_statements') return true;
-  if (![...IN_EVERY_DUMP, ...OPTIONAL, ...TOOLS].includes(extension)) return false;
-  const text = 'SELECT FROM pg_catalog.pg_available_extensions WHERE name = $1';
-  if ((await send({ text, values: [extension] })).rowCount) return false;
-  if (!IN_EVERY_DUMP.includes(extension)) {
-    sayOnce(`skipped CREATE EXTENSION ${extension}: what uses it needs the real Supabase platform`);
-  }
-  return true;
 }
 
 /**
@@ -142,11 +119,11 @@ async function editsFor(statement: Words, send: Send): Promise<Edit[]> {
   const tree = statement.parse();
   if (!tree) return [];
 
-  const { CreateSchemaStmt: schema, CreateExtensionStmt: extension } = tree;
+  const { CreateSchemaStmt: schema } = tree;
   if (isOurs(schema?.schemaname) || schema?.schemaname === 'extensions') {
     return createSchema(statement, schema, send);
   }
-  if (extension && (await isLeftOut(extension.extname, send))) return [statement.replace('')];
+  if (await isLeftOut(tree, send)) return [statement.replace('')];
   const text = makeWay(tree);
   if (text) await send({ text });
   // On Supabase, postgres is the role that runs the migrations.

@@ -26,6 +26,9 @@ describe('the supabase option', () => {
         CREATE EXTENSION IF NOT EXISTS "pg_graphql" WITH SCHEMA "graphql";
         CREATE EXTENSION IF NOT EXISTS "pg_stat_statements" WITH SCHEMA "extensions";
         CREATE EXTENSION IF NOT EXISTS "supabase_vault" WITH SCHEMA "vault";
+        COMMENT ON EXTENSION pg_graphql IS 'a'; COMMENT ON EXTENSION pgcrypto IS 'b';
+        DROP EXTENSION pg_net; ALTER EXTENSION pgjwt SET SCHEMA extensions;
+        DROP EXTENSION pgcrypto; CREATE EXTENSION pgcrypto WITH SCHEMA extensions;
         CREATE TABLE profiles (id uuid PRIMARY KEY REFERENCES auth.users ON DELETE CASCADE,
           code bytea DEFAULT gen_random_bytes(4), token uuid DEFAULT extensions.uuid_generate_v4());
         CREATE FUNCTION welcome() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
