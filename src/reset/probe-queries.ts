@@ -1,4 +1,6 @@
 // The statements with which a probe looks at tables. Each gives one JSON object, keyed by oid.
+import { literal } from '../sql/quote';
+import { OVERTAKEN } from './locks';
 import { isStranger } from './row-versions';
 import type { Table } from './structure';
 
@@ -40,4 +42,35 @@ export function countRows(tables: readonly Table[]): string {
   return `SELECT json_object_agg(oid, json_build_array(rows, coalesce(cardinality(strangers), 0),
       CASE WHEN cardinality(strangers) <= ${POSITIONS_AT_MOST} THEN strangers::text END))
     FROM (${rows.join(' UNION ALL ')}) r`;
+}
+
+/** A statement that a probe has run, and what it gave. */
+export interface Question {
+  readonly lifts: readonly string[];
+  readonly execute: string;
+  readonly answer: string;
+  /** Whether its locks and its lifts must be undone at once. */
+  readonly rollsBack: boolean;
+}
+
+/** PL/pgSQL has no savepoints. It rolls a block back when it catches this SQLSTATE of ours. */
+const UNDO = 'ZUNDO';
+
+/**
+ * SQL: fails with {@link OVERTAKEN} unless the questions still have the same answers. The server's
+ * snapshot changes whenever any transaction ends, so on a quiet server none is asked again.
+ */
+export function confirmation(snapshot: string, questions: readonly Question[]): string {
+  const checks = questions.map(({ lifts, execute, answer, rollsBack }) => {
+    const check = `${lifts.map((lift) => `${lift};`).join('')}
+      EXECUTE ${literal(execute)} INTO answer; same := same AND answer = ${literal(answer)};`;
+    return rollsBack
+      ? `BEGIN ${check} RAISE SQLSTATE '${UNDO}'; EXCEPTION WHEN SQLSTATE '${UNDO}' THEN END;`
+      : check;
+  });
+  const askAgain = `DECLARE answer text; same bool := true; BEGIN ${checks.join('')}
+    IF NOT same THEN RAISE 'another connection wrote during the reset' USING ERRCODE = '${OVERTAKEN}'; END IF;
+    END`;
+  // As a block of its own, the second part is not even parsed unless it is needed.
+  return `DO ${literal(`BEGIN IF pg_current_snapshot()::text <> '${snapshot}' THEN DO ${literal(askAgain)}; END IF; END`)}`;
 }

@@ -1,5 +1,4 @@
 // Finds, in one round trip, the tables and sequences that differ from a baseline. It writes nothing.
-import { literal } from '../sql/quote';
 import type { Baseline, TableSnapshot } from './baseline';
 import {
   SEQUENCES_IN_A_STATEMENT,
@@ -10,9 +9,16 @@ import {
 import type { Coverage } from './coverage';
 import type { TouchedTable } from './differences';
 import type { KnownStructure } from './known-structure';
-import { OVERTAKEN, limitLockWaits } from './locks';
-import { obstaclesTo, without, type Obstacle } from './obstacles';
-import { countRows, haveRows, pagesOfFiles, pagesOfFilled, type RowCounts } from './probe-queries';
+import { limitLockWaits } from './locks';
+import { obstaclesTo, type Obstacle } from './obstacles';
+import {
+  confirmation,
+  countRows,
+  haveRows,
+  pagesOfFiles,
+  pagesOfFilled,
+  type RowCounts,
+} from './probe-queries';
 import { advance, shapeOf, shortId, versionValues } from './row-versions';
 import { readPositions, type Positions } from './sequences';
 import type { Table } from './structure';
@@ -30,7 +36,7 @@ export interface Findings {
   readonly positions: Positions;
   /** Whether it had to lift an obstacle to see a table, as {@link confirm} will too. */
   readonly alters: boolean;
-  /** SQL: fails with {@link OVERTAKEN} if a commit since the probe has outdated these findings. */
+  /** SQL: fails if a commit since the probe has outdated these findings. */
   confirm(): string;
 }
 
@@ -69,20 +75,25 @@ export class Probe {
   #alwaysScanned = new Set<Table>();
   #steps = new WeakMap<Baseline, WeakMap<Coverage, Step[]>>();
   #uses = 0;
+  /** Whether one transaction should not hold the locks of all its statements. */
+  readonly #isLarge: boolean;
 
   constructor(known: KnownStructure) {
     this.#known = known;
-    const texts = readPositions(known.session.version, known.structure.sequences);
+    const { tables, sequences } = known.structure;
+    this.#isLarge =
+      tables.length > TABLES_IN_A_TRANSACTION || sequences.length > SEQUENCES_IN_A_STATEMENT;
+    const texts = readPositions(known.session.version, sequences);
     this.#sequenceSteps = texts.map((text) => ({ gives: 'positions', text }));
   }
 
   async run(baseline: Baseline, coverage: Coverage, options: ProbeOptions): Promise<Findings> {
-    const { statements, structure, transactions, watch } = this.#known;
+    const { statements, transactions, watch } = this.#known;
     const { round, inTransaction } = options;
     if (++this.#uses === SCAN_ALL_AFTER) this.#scanAll(baseline);
     const steps = await this.#stepsFor(baseline, coverage);
     const alters = steps.some(({ obstacles }) => obstacles?.length);
-    const large = structure.relations.length > TABLES_IN_A_TRANSACTION * 2;
+    const large = this.#isLarge;
 
     const sql = [...(inTransaction ?? (large || alters ? ['BEGIN'] : [])), limitLockWaits(round)];
     if (!inTransaction) sql.push(watch.check);
@@ -105,7 +116,7 @@ export class Probe {
         );
       } else sql.push(...prepare, execute);
       if (large && !inTransaction) sql.push('COMMIT AND CHAIN', limitLockWaits(round));
-      return execute;
+      return { lifts, execute, rollsBack: large || lifts.length > 0 };
     });
     if (!inTransaction && (large || alters)) sql.push('COMMIT', ...(alters ? [watch.check] : []));
 
@@ -127,28 +138,16 @@ export class Probe {
       found,
       current && !inTransaction ? settled : undefined,
     );
-    const confirm = (): string => this.#confirmation(snapshot, steps, calls, answers);
+    const confirm = (): string => {
+      const questions = calls.map((call, index) => ({ ...call, answer: answers[index] as string }));
+      // A large schema's sequences would hold too many locks until the commit.
+      return confirmation(
+        snapshot,
+        questions.filter((_, i) => !large || steps[i]?.gives !== 'positions'),
+      );
+    };
     const { pages, positions } = found;
     return { current, busy, settled, touched, pages, positions, alters, confirm };
-  }
-
-  /**
-   * The server's snapshot changes whenever any transaction ends, so on a quiet server this costs
-   * nothing. Otherwise it asks the same questions again.
-   */
-  #confirmation(snapshot: string, steps: Step[], calls: string[], answers: string[]): string {
-    // So many sequences would hold too many locks until the commit.
-    const skipped = this.#known.structure.sequences.length > SEQUENCES_IN_A_STATEMENT;
-    const checks = steps.flatMap(({ gives, obstacles = [] }, index) => {
-      if (gives === 'positions' && skipped) return [];
-      return without(obstacles, [
-        `EXECUTE ${literal(calls[index] as string)} INTO answer`,
-        `same := same AND answer = ${literal(answers[index] as string)}`,
-      ]);
-    });
-    const again = `DECLARE answer text; same bool := true; BEGIN ${checks.map((check) => `${check};`).join('')}
-      IF NOT same THEN RAISE 'another connection wrote during the reset' USING ERRCODE = '${OVERTAKEN}'; END IF; END`;
-    return `DO ${literal(`BEGIN IF pg_current_snapshot()::text <> '${snapshot}' THEN DO ${literal(again)}; END IF; END`)}`;
   }
 
   async #touched(

@@ -42,6 +42,20 @@ describe('a reset beside other connections', () => {
     expect(await dataOf(whereIs(db))).to.deep.equal(data);
   });
 
+  it('undoes a late write to a table whose rows a policy hides', async () => {
+    const db = await scratch.build(`${SCHEMA}; INSERT INTO other DEFAULT VALUES;
+      ALTER TABLE other ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY`);
+    const data = await dataOf(whereIs(db));
+    await db.query('DELETE FROM jobs');
+    const pending = [`DELETE FROM ${db.name}.other`];
+    await intercept(
+      () => db.reset(),
+      (text) => text.includes('LOCK') && pending.length > 0 && sql(pending.pop()!),
+    );
+    expect(await dataOf(whereIs(db))).to.deep.equal(data);
+    expect(await column(db, 'TABLE other')).to.deep.equal([]);
+  });
+
   it('moves no sequence if the rows cannot go back', async () => {
     const db = await scratch.build(SCHEMA, { preserve: ['runs'] });
     await db.query('INSERT INTO jobs DEFAULT VALUES; INSERT INTO runs (job) VALUES (3)');
