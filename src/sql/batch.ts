@@ -55,10 +55,9 @@ class Batch implements Submittable {
 
   /** A script's results are not used. */
   handleDataRow(): void {}
-  handleCopyData(): void {}
 }
 
-/** Runs single statements in order. None of them may be a `COPY … FROM stdin`. */
+/** Runs single statements in order. None of them may be a COPY. */
 export function runBatch(
   client: ClientBase,
   statements: readonly string[],

@@ -56,7 +56,10 @@ export class Pipeline {
     const { batches, resetSettings } = this.#target;
     // Inside a transaction CONCURRENTLY is an error, and it stays one.
     const sql = resetSettings && !this.inTransaction ? withoutConcurrently(given) : given;
-    const prepared = await batches?.prepare(sql).catch((error) => Promise.reject(blame(error)));
+    // A COPY may ask for rows, and would take the rest of the batch for them.
+    const prepared = /^copy\b/i.test(sql)
+      ? undefined
+      : await batches?.prepare(sql).catch((error) => Promise.reject(blame(error)));
     if (!prepared) await this.alone(sql, () => this.#target.query(sql), blame);
     else if (prepared.text) {
       await this.#queue(prepared.text, (error) => blame(explained(prepared, error)));

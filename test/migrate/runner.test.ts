@@ -53,6 +53,11 @@ describe('a node-pg-migrate folder', () => {
     expect(await column(db, 'TABLE t')).to.deep.equal(['22012']);
   });
 
+  it('fails, and does not hang, at a COPY that has no rows to read', async () => {
+    const files = { '1_a.sql': 'CREATE TABLE t (n int);\nCOPY t FROM stdin;' };
+    expect((await failure('MIGRATION_FAILED', build(files))).message).to.include('1_a.sql:2: ');
+  });
+
   it('leaves out a package.json, a README and type declarations', async () => {
     const stray = { 'package.json': '{}', 'README.md': '# Hi', '1_a.d.ts': '', '1_a.js.map': '{}' };
     const db = await build({ ...stray, '1_a.js': 'exports.up = () => {}' });

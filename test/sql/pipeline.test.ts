@@ -36,6 +36,13 @@ describe('statements that are sent in batches', () => {
     expect(notices).to.deep.equal([]);
   });
 
+  it('can have parameters, cursors and output of their own', async () => {
+    await run(`CREATE FUNCTION twice(int) RETURNS int RETURN $1 * 2;
+      PREPARE add AS INSERT INTO t VALUES (twice($1)); EXECUTE add(1); DEALLOCATE ALL;
+      DECLARE c CURSOR WITH HOLD FOR TABLE t; FETCH c; CLOSE ALL; COPY t TO STDOUT; ${insert(3)}`);
+    expect(await numbers()).to.deep.equal([2, 3]);
+  });
+
   it('stop at the first error, and keep what came before', async () => {
     await failure('SEED_FAILED', run(`${insert(1)} SELECT 1 / 0; ${insert(2).repeat(1000)}`));
     expect(await numbers()).to.deep.equal([1]);
