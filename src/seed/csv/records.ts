@@ -50,17 +50,15 @@ export async function* readRecords(file: TextFile, layout: Layout): AsyncGenerat
   const { parse } = nativeRequire('csv-parse') as typeof CsvParse;
   const { delimiter, padded, fields } = layout;
   let number = layout.headerRow;
-  const batch: CsvRecord[] = [];
 
-  function take(parsed: Parsed): null {
+  function toRecord(parsed: Parsed): CsvRecord {
     const hasQuotes = parsed.raw.includes('"');
     const quoted = hasQuotes ? findQuotes(parsed, padded) : [];
     if (hasQuotes && quoted.length < parsed.record.length) {
       const column = fields[quoted.length]?.name;
       throw quoteError(file, number + 1, column, 'text follows a closing quote');
     }
-    batch.push({ number: ++number, cells: parsed.record, quoted });
-    return null;
+    return { number: ++number, cells: parsed.record, quoted };
   }
 
   const parser = parse({
@@ -70,8 +68,9 @@ export async function* readRecords(file: TextFile, layout: Layout): AsyncGenerat
     // As in a spreadsheet, a quote inside an unquoted value is an ordinary character.
     relax_quotes: true,
     raw: true,
-    on_record: (parsed) => take(parsed as unknown as Parsed),
-  });
+    // The records of one piece are read together, once it is parsed.
+    readableHighWaterMark: Number.MAX_SAFE_INTEGER,
+  } as CsvParse.Options);
   // Errors arrive through the callbacks of write() and end().
   parser.on('error', () => undefined);
 
@@ -85,7 +84,9 @@ export async function* readRecords(file: TextFile, layout: Layout): AsyncGenerat
       throw quoteError(file, number + 1, column, 'a quote opens here and never closes');
     }
     if (error) throw error;
-    return batch.splice(0);
+    const records: CsvRecord[] = [];
+    for (let parsed; (parsed = parser.read());) records.push(toRecord(parsed));
+    return records;
   }
 
   for await (const piece of file.read(layout.dataStart)) yield await feed(piece);
