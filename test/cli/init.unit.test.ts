@@ -77,6 +77,14 @@ const PROJECTS: Record<string, [Files, object]> = {
     { ...manifest('', { scripts: { 'db:migrate': 'tsx migrate.ts' } }), ...TYPEORM },
     command('npm run db:migrate', 'src/migrations'),
   ],
+  'plain SQL files with a script of their own': [
+    { ...manifest('', { scripts: { migrate: 'node migrate.js' } }), 'migrations/1_t.sql': SQL },
+    command('npm run migrate', 'migrations'),
+  ],
+  'plain SQL files with a script that is not guarded': [
+    { ...manifest('', { scripts: { migrate: 'psql live -f up.sql' } }), 'migrations/1_t.sql': SQL },
+    plain('migrations'),
+  ],
   'a script that chooses its database': [
     { ...manifest('', { scripts: { migrate: 'DB=live tsx migrate.ts' } }), ...TYPEORM },
     {},

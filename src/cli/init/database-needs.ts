@@ -63,11 +63,11 @@ export function applicationNeeds(project: Project, migrations: readonly FoundMig
   ];
 }
 
-export function migrationNeeds({ tool, runs, files }: FoundMigrations): Need[] {
+export function migrationNeeds({ tool, files }: FoundMigrations, byCommand: boolean): Need[] {
   if (tool === 'Supabase') return [{ why: 'Supabase has schemas of its own', certain: true }];
   if (tool === 'Kysely') {
     return [{ why: 'Kysely takes a history table in any schema for its own', certain: false }];
   }
   // Where we run the files ourselves, "public" is made to mean the context's schema.
-  return runs ? signsIn(files, CREATES_SCHEMA) : signsIn(files, CREATES_SCHEMA, SAYS_PUBLIC);
+  return byCommand ? signsIn(files, CREATES_SCHEMA, SAYS_PUBLIC) : signsIn(files, CREATES_SCHEMA);
 }

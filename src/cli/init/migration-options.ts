@@ -8,6 +8,8 @@ import type { Project } from './project';
 type Argv = readonly string[] | undefined;
 
 const USUAL_SCRIPT = /^(?:db[:-])?migrat(?:e|ions?)(?:[:-](?:up|run|latest))?$/;
+/** Only there is a login to another database refused. */
+const RUNS_ON_NODE = /^(?:node|tsx|ts-node|knex|kysely|typeorm|sequelize|mikro-orm)\b[^&;|]*$/;
 /** A script that chooses its own database, whatever the variables say. */
 const CHOOSES_DATABASE = /=|:\/\/|docker|env-cmd|prod|--override/;
 const EXTENSION = /\bCREATE\s+EXTENSION\s+(?:IF\s+NOT\s+EXISTS\s+)?\\?"?([\w-]+)/gi;
@@ -57,7 +59,8 @@ function toolCommand(project: Project, { tool, command = [] }: FoundMigrations):
 
 function ownScript(project: Project): Argv {
   const script = project.scripts.find(
-    ([name, text]) => USUAL_SCRIPT.test(name) && !CHOOSES_DATABASE.test(text),
+    ([name, text]) =>
+      USUAL_SCRIPT.test(name) && RUNS_ON_NODE.test(text) && !CHOOSES_DATABASE.test(text),
   );
   return script && ['npm', 'run', script[0]];
 }
@@ -69,11 +72,12 @@ export function migrationOptions(
 ): DbContextOptions | undefined {
   const { tool, path, runs, owner, files } = found;
   if (tool === 'Supabase') return { migrations: path, supabase: true };
-  if (tool === PLAIN_SQL && !SQL.test(path)) return { migrations: { tool: 'sql', args: [path] } };
-  if (runs) return { migrations: path };
+  // A project's own script knows the format of its SQL files, and keeps a history that it may read.
+  const isPlainFolder = tool === PLAIN_SQL && !SQL.test(path);
+  if (runs && !isPlainFolder) return { migrations: path };
 
   const args = owner.root === project.root && (toolCommand(project, found) ?? ownScript(project));
-  if (!args) return undefined;
+  if (!args) return isPlainFolder ? { migrations: { tool: 'sql', args: [path] } } : undefined;
   // A command's SQL does not pass through us, so its extensions must be installed beforehand.
   const names = files.flatMap(({ text }) => Array.from(text.matchAll(EXTENSION), (m) => `${m[1]}`));
   const extensions = names.length > 0 ? { extensions: [...new Set(names)] } : {};

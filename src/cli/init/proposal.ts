@@ -34,8 +34,8 @@ function aboutMigrations(
       'They are code, and no command for them was found. Set "migrations" to ' +
         '{ "tool": "command", "args": [...] }, or to a function in a JavaScript config file.',
     );
-  } else if (!found.runs) {
-    sentences.push("The tool's own configuration must take its login from variables.");
+  } else if (options.inputs) {
+    sentences.push('The command must take its login from variables.');
   }
   const paths = others.slice(0, OTHERS_SHOWN).map(({ path }) => path);
   if (paths.length > 0) sentences.push(`Also found, and not chosen: ${paths.join(', ')}.`);
@@ -49,7 +49,10 @@ export function propose(project: Project): Proposal {
   let options = { ...migrations };
   const reasons = [aboutMigrations(project, all, migrations)];
 
-  const needs = [...applicationNeeds(project, all), ...(found ? migrationNeeds(found) : [])];
+  const needs = [
+    ...applicationNeeds(project, all),
+    ...(found ? migrationNeeds(found, 'inputs' in options) : []),
+  ];
   if (needs.length > 0) {
     options = { ...options, isolation: 'database' };
     const why = needs.map((need) => need.why).join(', and ');
