@@ -1,6 +1,7 @@
 // Test runners sandbox modules, and tests fake timers and mock `fs`. This is our way to the real ones.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import type * as Fs from 'node:fs';
-import { join } from 'node:path';
+import { isAbsolute, join } from 'node:path';
 import { runInThisContext } from 'node:vm';
 import type * as Threads from 'node:worker_threads';
 
@@ -9,8 +10,22 @@ const realGlobal = runInThisContext('globalThis') as typeof globalThis;
 /** Node's own `process`. Jest hands each test file a copy. */
 export const realProcess = realGlobal.process;
 
-/** Node's own `require`. Unlike Jest's it loads ES modules, and it outlives a test file. */
-export const nativeRequire = realProcess.getBuiltinModule('node:module').createRequire(__filename);
+/**
+ * Runs `work` outside the test that is running. Jest attaches that test to every socket and promise
+ * that is made during it, so one that outlives the test file would keep the file in memory.
+ */
+export const outsideTest = AsyncLocalStorage.snapshot();
+
+const load = realProcess.getBuiltinModule('node:module').createRequire(__filename);
+
+/**
+ * Node's own `require`. Unlike Jest's it loads ES modules, and it outlives a test file. A user's
+ * module, given by its absolute path, loads in the caller's context, which may be noting what it reads.
+ */
+export const nativeRequire: NodeJS.Require = Object.assign(
+  (id: string): unknown => (isAbsolute(id) ? load(id) : outsideTest(load, id)),
+  load,
+);
 
 /** Node's own `fs`, which `jest.mock('fs')` does not replace. */
 export const realFs = nativeRequire('node:fs') as typeof Fs;
