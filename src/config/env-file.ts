@@ -1,6 +1,6 @@
 import type * as Dotenv from 'dotenv';
 import { DbContextError } from '../errors';
-import { nativeRequire, processWide } from '../util/runtime';
+import { nativeRequire } from '../util/runtime';
 import { findUp } from './find-up';
 import { readTextFile } from './text-file';
 
@@ -12,7 +12,7 @@ export interface EnvFile {
 }
 
 /** The values that a # has ended in the middle of a word, and the line of each. */
-const cutValues = processWide('cut values', () => new Map<unknown, string>());
+const cutValues = new Map<unknown, string>();
 
 /** An explanation, if `value` is what was left of a password or a URL in `.env.test`. */
 export function cutAtHash(value: unknown): string | undefined {

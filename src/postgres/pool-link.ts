@@ -55,7 +55,13 @@ export class PoolLink {
     this.#pool = pool as unknown as Insides;
     this.#own = settingsOf(this.#pool.options);
     redirectDirectClients(pool, () => this.#requireTarget());
-    this.#connect = pool.connect.bind(pool);
+    const connect = pool.connect.bind(pool);
+    this.#connect = () => {
+      const connecting = connect();
+      // pg hands out an idle client on `process.nextTick`, which Jest's fake timers stop.
+      if (pool.idleCount > 0) void Promise.resolve().then(() => this.#pool._pulseQueue());
+      return connecting;
+    };
     this.#pool.connect = (callback) => {
       const connecting = this.#checkOut();
       if (!callback) return connecting;

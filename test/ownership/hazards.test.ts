@@ -88,9 +88,12 @@ describe('on a server with staging data', () => {
     await scene('CREATE PUBLICATION feed FOR ALL TABLES', 'DROP PUBLICATION feed');
     expect(await levels()).to.deep.equal(['note']);
     const db = await build();
-    await db.query("UPDATE t SET v = 'b'");
+    await db.query('CREATE TABLE keyless AS SELECT 1 AS n');
+    await db.checkpoint();
+    await db.query('INSERT INTO keyless VALUES (2)');
     await db.reset();
-    expect(await column(db, 'SELECT v FROM t')).to.deep.equal(['a']);
+    expect(await column(db, 'TABLE keyless')).to.deep.equal([1]);
+    expect(await printed(exercise)).to.equal('');
   });
 
   it("a subscriber to staging's own tables is not disturbed", async () => {

@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { Pool } from 'pg';
+import { PoolLink } from '../../src/postgres/pool-link';
 import { adminUrl, column, failure, sql, superUrl, useScratch } from '../support';
 
 describe("the application's pool", () => {
@@ -99,6 +100,16 @@ describe("the application's pool", () => {
     const first = await scratch.context({ pools: [pool] }).build();
     await failure('POOL_IN_USE', scratch.context({ pools: [pool] }).build());
     expect(await who(pool)).to.deep.equal([first.name]);
+  });
+
+  it('of our own making gives up, in real time, when every client is taken', async () => {
+    const pool = PoolLink.createPool();
+    await scratch.context({ pools: [pool], timeout: 1500 }).build();
+    pool.options.max = 1;
+    const taken = await pool.connect();
+    await failure('TOO_MANY_CONNECTIONS', who(pool));
+    taken.release();
+    expect(await who(pool)).to.have.length(1);
   });
 
   it('really commits', async () => {
