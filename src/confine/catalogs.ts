@@ -61,9 +61,21 @@ function exists(
     WHEN ${name} = ANY (${nameArray(awaited.map((one) => one.name))}) THEN false ELSE ${usually} END`;
 }
 
+const isShared = (oid: string, name: string): string =>
+  isSharedMarker(`pg_catalog.shobj_description(${oid}, 'pg_authid')`, name);
+
 function roleExists(oid: string, name: string, visible: Visible): string {
-  const isShared = isSharedMarker(`pg_catalog.shobj_description(${oid}, 'pg_authid')`, name);
-  return exists('role', name, `NOT ${isShared}`, visible);
+  return exists('role', name, `NOT ${isShared(oid, name)}`, visible);
+}
+
+/** SQL: pg_user lists only roles with a login. Shared roles get none, but guards must find them. */
+function users(visible: Visible): string {
+  const [oid, name] = ['_r.oid', '_r.rolname'];
+  return `SELECT ${name} AS usename, ${oid} AS usesysid, _r.rolcreatedb AS usecreatedb, _r.rolsuper AS usesuper,
+      _r.rolreplication AS userepl, _r.rolbypassrls AS usebypassrls, _r.rolpassword AS passwd,
+      _r.rolvaliduntil AS valuntil, _r.rolconfig AS useconfig
+    FROM pg_catalog.pg_roles _r
+    WHERE CASE WHEN ${isShared(oid, name)} THEN ${roleExists(oid, name, visible)} ELSE _r.rolcanlogin END`;
 }
 
 function inSchemas([kind, name]: Link, row: string, schemas: string): string {
@@ -147,9 +159,11 @@ function filterCatalog(words: Words, index: number, visible: () => Visible): Edi
   const last = hasAlias ? index + (next.key === 'as' ? 2 : 1) : index;
   if (!isInFromList(words, start) || /^(?:\(|tablesample)$/.test(words.at(last + 1).key)) return [];
   const row = ident(`${words.at(last).name}`);
+  const item = words.slice(start, last + 1);
+  if (/^pg_(?:user|shadow)$/.test(catalog))
+    return [item.replace(oneLine(`(${users(visible())}) ${row}`))];
   const filter = filterFor(words, catalog, row, visible());
   if (!filter) return [];
-  const item = words.slice(start, last + 1);
   // Only a superuser may read pg_authid, and pg_roles has the same columns.
   const table = catalog === 'pg_authid' ? `pg_catalog.pg_roles ${row}` : item.source;
   // A join hides a system column from a name without a table, so such a query gets a subquery.
@@ -183,7 +197,7 @@ export function filterCatalogs(words: Words, visible: () => Visible, stored: boo
   const edits = words.all.flatMap(({ name }, index) => {
     if (name === 'to_regrole' && !stored) return filterToRegrole(words, index, visible);
     if (!isCatalog(words, index)) return [];
-    if (stored && /^pg_(?:roles|authid|extension)$/.test(`${name}`)) return [];
+    if (stored && /^pg_(?:roles|authid|user|shadow|extension)$/.test(`${name}`)) return [];
     return filterCatalog(words, index, visible);
   });
   return stored && edits.length > 0 && NAMES_SCHEMA.test(words.source) ? [] : edits;

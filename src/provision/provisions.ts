@@ -15,7 +15,7 @@ import {
   type ExtensionTarget,
 } from './extensions';
 import { Notes } from './notes';
-import { applyRoleGraph, type RoleGraph } from './role-graph';
+import { applyRoleGraph, withoutPowers, type RoleGraph } from './role-graph';
 import { allowSetting, storeSetting } from './settings';
 import { findRole, joinRoles, leaveRole } from './shared-roles';
 
@@ -111,7 +111,7 @@ export class Provisions {
   async recall({ extensions, roles, roleGraph }: Provided): Promise<void> {
     if (this.schema) for (const name of roles) this.roles.add(name);
     else await this.join(...roles);
-    if (roleGraph) await this.shapeRoles(roleGraph);
+    if (roleGraph) await this.shapeRoles(withoutPowers(roleGraph));
     if (!this.schema || extensions.length === 0) return;
     const found = await this.#admin.use((session) => readExtensions(session, extensions));
     for (const extension of found) this.extensions.set(extension.name, extension);

@@ -34,6 +34,14 @@ export interface RoleGraph {
   readonly memberships: readonly WantedMembership[];
 }
 
+/** The graph without the attributes that are never given, once the user has been told of them. */
+export function withoutPowers({ roles, memberships }: RoleGraph): RoleGraph {
+  const inheriting = roles.flatMap(({ attributes: { inherit }, ...role }) =>
+    inherit === undefined ? [] : { ...role, attributes: { inherit } },
+  );
+  return { roles: inheriting, memberships };
+}
+
 /** Tells the user of something that stays different from what the SQL asks for. */
 export type Report = (text: string, place: string | undefined) => void;
 
@@ -158,7 +166,11 @@ async function applyMembership(
     await grantRole(session, group, member, trust, given && `WITH ${given}`);
   } catch (cause) {
     const code = cause instanceof DbContextError ? cause.code : 'MIGRATION_FAILED';
-    throw new DbContextError(code, `${place ? `${place}: ` : ''}${messageOf(cause)}`, { cause });
+    const hint =
+      codeOf(cause) === SQLSTATE.undefinedObject ? '. List it in the "roles" option.' : '';
+    throw new DbContextError(code, `${place ? `${place}: ` : ''}${messageOf(cause)}${hint}`, {
+      cause,
+    });
   }
 }
 

@@ -125,6 +125,25 @@ describe('what a shared server cannot give a migration', () => {
       });
     }
 
+    it('a grant behind a guard that looks for a user', async () => {
+      const guard =
+        "DO $$ BEGIN IF EXISTS (SELECT FROM pg_user WHERE usename = 'n_user') THEN GRANT ALL ON t TO n_user; END IF; END $$";
+      const granted = "SELECT has_table_privilege('n_user', 't', 'SELECT')";
+      expect(await column(await build(guard, { roles: ['n_user'] }), granted)).to.deep.equal([
+        true,
+      ]);
+      expect(await column(await build(guard), granted)).to.deep.equal([false]);
+    });
+
+    it("PostgreSQL's own refusal to drop an owner, or to grant a role that is missing", async () => {
+      const drop = build('CREATE ROLE n_owner; ALTER TABLE t OWNER TO n_owner; DROP ROLE n_owner');
+      expect((await failure('MIGRATION_FAILED', drop)).message).to.include('owns objects');
+      const grant = build('CREATE ROLE n_member; GRANT n_missing TO n_member');
+      expect((await failure('MIGRATION_FAILED', grant)).message).to.match(
+        /up.sql:2: .*n_missing.*"roles"/,
+      );
+    });
+
     it('USAGE on the schema for a role, after it was revoked from PUBLIC', async () => {
       const db =
         await build(`CREATE ROLE n_in; CREATE ROLE n_out; GRANT USAGE ON SCHEMA public TO n_in;

@@ -32,7 +32,7 @@ const HANDLERS: Record<string, Handler> = {
   CreateRoleStmt: (node, _, scope) => createRole(node, scope),
   AlterRoleStmt: (node, _, scope) => alterRole(node, scope),
   GrantRoleStmt: (node, _, scope) => grantRole(node, scope),
-  DropRoleStmt: dropRole,
+  DropRoleStmt: (node, _, scope) => dropRole(node, scope),
   'RenameStmt OBJECT_ROLE': renameRole,
   AlterRoleSetStmt: setForRole,
   ReassignOwnedStmt: (node, _, scope) => reassignOwned(node, scope),

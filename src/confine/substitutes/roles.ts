@@ -1,5 +1,7 @@
 // Statements about roles, which belong to the whole server.
+import { literal } from '../../sql/quote';
 import { note, type Change } from '../changes';
+import { objectsOwnedBy } from '../owned-objects';
 import type { Tree } from '../text';
 import {
   optionsOf,
@@ -103,9 +105,21 @@ export function grantRole(node: Tree, scope: Scope): Substitute {
   return { changes };
 }
 
-export function dropRole(node: Tree): Substitute {
+/** PostgreSQL refuses to drop an owner, and the context could not reach its objects without it. */
+export function dropRole(node: Tree, scope: Scope): Substitute {
   const names = roleNamesOf(node.roles).filter((name) => name !== undefined);
-  return { changes: names.map((name) => ({ kind: 'drop role', name })) };
+  const checks = names
+    .filter((name) => scope.roles.has(name))
+    .map((name) => {
+      const message = `role "${name}" cannot be dropped because it owns objects`;
+      return `IF EXISTS (${objectsOwnedBy(name, scope.schemas?.own)})
+        THEN RAISE dependent_objects_still_exist USING MESSAGE = ${literal(message)}; END IF`;
+    });
+  return {
+    sql: checks.join('; '),
+    isBlock: true,
+    changes: names.map((name) => ({ kind: 'drop role', name })),
+  };
 }
 
 export function renameRole({ subname: from, newname: name }: Tree): Substitute {
