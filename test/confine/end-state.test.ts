@@ -1,11 +1,12 @@
 import { expect } from 'chai';
 import { DbContext, type DbContextOptions } from '../../src';
-import { creatorUrl, printed, queryAt, useScratch } from '../support';
+import { creatorUrl, printed, queryAt, useDatabase, useScratch } from '../support';
 import { SAME, useComparison } from '../support/comparison';
 import { IN_A_DATABASE, IN_BOTH } from './end-state-cases';
 
 describe('a migration that reaches beyond its context', () => {
   after(() => DbContext.closeAll());
+  const database = useDatabase();
   const plainly = useComparison();
   const scratch = useScratch();
 
@@ -29,7 +30,7 @@ describe('a migration that reaches beyond its context', () => {
         }),
       };
       for (const [way, options] of Object.entries(ways)) {
-        const db = scratch.context({ connection: creatorUrl(), ...options });
+        const db = scratch.context({ connection: creatorUrl(database), ...options });
         expect(await printed(() => db.build()), way).to.equal('');
         expect(await differencesOf(db), way).to.deep.equal(SAME);
         await db.reset();

@@ -9,15 +9,17 @@ import {
   restricted,
   sql,
   sqlstate,
+  useDatabase,
   useScratch,
 } from '../support';
 
 describe('what a shared server cannot give a migration', () => {
   after(() => DbContext.closeAll());
+  const database = useDatabase();
   const scratch = useScratch();
   const build = (text: string, more = {}) =>
     scratch.build(`CREATE TABLE t (id int PRIMARY KEY);\n${text}`, {
-      connection: creatorUrl(),
+      connection: creatorUrl(database),
       ...more,
     });
   const isMember = async (member: string, group: string) =>
