@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join, sep } from 'node:path';
 import type { Inputs } from '../ownership/marker';
 import { processWide, realFs as fs } from '../util/runtime';
-import { CODE, mentionedModules, mentionedVariables } from './mentions';
+import { CODE, mentionedFiles, mentionedVariables } from './mentions';
 import { hookReads } from './read-hooks';
 import { isFile, isVolatile, sha256, split, stamp, type InputKind } from './stamps';
 
@@ -33,7 +33,7 @@ function isIgnored(kind: InputKind, name: string): boolean {
 }
 
 /** Runs our own reading, which must not count as the migrations'. */
-function unwatched<T>(work: () => T): T {
+export function unwatched<T>(work: () => T): T {
   const before = watching.stamping;
   watching.stamping = true;
   try {
@@ -58,7 +58,7 @@ export function namesOf(inputs: Iterable<string>, kind: InputKind): string[] {
   return Array.from(inputs, split).flatMap(([found, name]) => (found === kind ? [name] : []));
 }
 
-/** Adds the variables that the modules among `files` name, and the project's modules that they import, in turn. */
+/** Adds the variables and files that the modules among `files` name, and so on for their imports. */
 export function noteMentions(stamps: Stamps, files: readonly string[]): void {
   const paths = new Set(files.filter((path) => CODE.test(path)));
   unwatched(() => {
@@ -68,10 +68,10 @@ export function noteMentions(stamps: Stamps, files: readonly string[]): void {
       for (const name of mentionedVariables(text)) {
         if (!isVolatile(name)) note(stamps, name, 'variable');
       }
-      for (const module of mentionedModules(path, text)) {
-        if (isIgnored('file', module)) continue;
-        note(stamps, module);
-        if (CODE.test(module)) paths.add(module);
+      for (const file of mentionedFiles(path, text)) {
+        if (isIgnored('file', file)) continue;
+        note(stamps, file);
+        if (CODE.test(file)) paths.add(file);
       }
     }
   });

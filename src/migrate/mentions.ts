@@ -1,4 +1,4 @@
-// Finds the modules and variables that a module's text names. A module that was loaded before the
+// Finds the files and variables that a module's text names. A module that was loaded before the
 // migrations began has done its reading unseen. This fills that gap.
 import { createRequire } from 'node:module';
 import { dirname, isAbsolute, resolve } from 'node:path';
@@ -6,6 +6,7 @@ import { isFile } from './stamps';
 
 export const CODE = /\.[cm]?[jt]sx?$/;
 const IMPORT = /\b(?:from|import|require)\s*\(?\s*(["'`])([^"'`\s]+)\1/g;
+const FILE_NAME = /["'`]([\w./@-]+\.\w{2,5})["'`]/g;
 const ENDINGS = ['', '.ts', '.js', '.mts', '.mjs', '.cts', '.cjs', '.tsx', '.json'];
 
 /** As in `process.env.A` and `env['A']`. */
@@ -33,8 +34,11 @@ function resolveImport(from: string, specifier: string): string[] {
   }
 }
 
-/** The files that the module at `path`, whose source is `text`, may import. */
-export function mentionedModules(path: string, text: string): string[] {
+/** The files that the module at `path`, whose source is `text`, may import or read by name. */
+export function mentionedFiles(path: string, text: string): string[] {
   const specifiers = new Set(Array.from(text.matchAll(IMPORT), (match) => `${match[2]}`));
-  return [...specifiers].flatMap((specifier) => resolveImport(path, specifier));
+  const named = Array.from(text.matchAll(FILE_NAME), (match) => `${match[1]}`)
+    .flatMap((name) => [resolve(dirname(path), name), resolve(name)])
+    .filter(isFile);
+  return [...[...specifiers].flatMap((specifier) => resolveImport(path, specifier)), ...named];
 }

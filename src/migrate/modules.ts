@@ -2,7 +2,7 @@
 import type * as Jiti from 'jiti';
 import type * as Importer from '../util/import-module';
 import { nativeRequire, processWide, realProcess } from '../util/runtime';
-import { Freshness, namesOf, note, toInputs, watchReads, type Stamps } from './inputs';
+import { Freshness, namesOf, note, toInputs, unwatched, watchReads, type Stamps } from './inputs';
 
 type JitiOptions = Parameters<typeof Jiti.createJiti>[1];
 
@@ -17,8 +17,11 @@ function noteImports(stamps: Stamps, path: string, seen: Set<string>): void {
     noteImports(stamps, child.id, seen);
 }
 
-/** Under Yarn's Plug'n'Play, `require` can give an ES module only once `import` has loaded it. */
-async function importRunner(): Promise<void> {
+/** As it loads, jiti reads PATH, TERM and a hundred other variables that are no input of a migration. */
+async function loadRunner(): Promise<void> {
+  unwatched(() => nativeRequire('jiti'));
+  if (!realProcess.versions.pnp) return;
+  // Under Yarn's Plug'n'Play, `require` can give an ES module only once `import` has loaded it.
   const { importModule } = nativeRequire('./import-module') as typeof Importer;
   for (const part of ['', '/sqlMigration', '/migrationLoader'])
     await importModule(`node-pg-migrate${part}`);
@@ -49,7 +52,7 @@ export class ModuleLoader {
 
   /** Calls `work`, which loads the migrations and runs them. A migration can import as it runs. */
   async watching(work: () => Promise<void>): Promise<void> {
-    if (realProcess.versions.pnp) await importRunner();
+    await loadRunner();
     try {
       await watchReads(this.stamps, work);
     } finally {

@@ -29,17 +29,15 @@ function wrap(owner: object, name: string, before: (args: unknown[]) => void): U
   const functions = owner as Functions;
   const original = functions[name];
   if (!original) return () => undefined;
-  let active = true;
   const wrapper = new Proxy(original, {
     apply(target, self, args: unknown[]) {
-      if (active) before(args);
+      before(args);
       return Reflect.apply(target, self, args);
     },
   });
   functions[name] = wrapper;
   return () => {
-    active = false;
-    // Someone else's patch on top of ours stays, with our idle wrapper under it.
+    // Someone else's patch on top of ours stays, with our wrapper under it.
     if (functions[name] === wrapper) functions[name] = original;
   };
 }
@@ -93,7 +91,8 @@ function hookVariables(owner: NodeJS.Process, report: Report): Undo {
   };
 }
 
-/** Calls `report` before each read, until the function that this returns is called. */
+/** Calls `report` before each read, until the function that this returns is called. Code that has
+ * kept a wrapper meanwhile goes on reporting. */
 export function hookReads(report: Report): Undo {
   const { syncBuiltinESMExports } = nativeRequire('node:module') as typeof NodeModule;
   const undos = [

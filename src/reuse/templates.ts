@@ -1,4 +1,5 @@
 // How a build gets its database. The migrations run once, into a template that is then cloned.
+import { FIRST_USER_OID } from '../confine/owned-objects';
 import { SQLSTATE, codeOf } from '../errors';
 import type { ContextRole } from '../isolation/context-role';
 import { buildDatabase, buildTemplate, cloneTemplate } from '../isolation/database';
@@ -13,7 +14,6 @@ import type { Origin, Parked } from './parked';
 import { sharingOf, type Sharing } from './sharing';
 import { tracked } from './tracking';
 
-const FIRST_USER_OID = 16384;
 const TRIES = 20;
 const RETRY_PAUSE = 100;
 

@@ -1,4 +1,5 @@
 // Prepares the embedded server for the cache, once every process has let go of it.
+import { FIRST_USER_OID } from '../confine/owned-objects';
 import { CONTEXT_ROLES, isSharedMarker } from '../ownership/marker';
 import { findContexts, sweep } from '../ownership/sweep';
 import { Admin } from '../postgres/admin';
@@ -7,7 +8,6 @@ import type { Endpoint } from '../postgres/embedded/keeper';
 import { dropUnusedShared } from '../provision/unused';
 
 const TIMEOUT = 5000;
-const FIRST_USER_OID = 16384;
 
 /** Whatever was done with the superuser's login, beside us. The next run must not find it. */
 const FOREIGN_STATE = `

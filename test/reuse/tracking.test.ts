@@ -42,6 +42,15 @@ const CASES: Record<string, Case> = {
     before: "await import('./h.mjs')",
     edit: { 'h.mjs': `export default '${table(2)}'` },
   },
+  'a file that a module read before the migrations began': {
+    files: {
+      'db/t.sql': table(1),
+      'h.cjs': `module.exports = ${READ}`,
+      'migrations/1_a.cjs': "exports.up = (pgm) => pgm.sql(require('../h.cjs'))",
+    },
+    before: "require('./h.cjs')",
+    edit: { 'db/t.sql': table(2) },
+  },
   'a file whose presence a migration tests': {
     files: {
       'migrations/1_a.cjs': `exports.up = (pgm) => pgm.sql(require('fs').existsSync('flag') ? '${table(2)}' : '${table(1)}')`,
@@ -112,7 +121,8 @@ describe('what the cache depends on', () => {
       const { before, edit } = example;
       const cwd = folder(example);
       const { migration } = await completeRun(scratch, cwd, { before });
-      const unrelated = 'tool.cjs' in example.files ? { DEBUG: 'x' } : { UNRELATED: 'x' };
+      const unrelated =
+        'tool.cjs' in example.files ? { DEBUG: 'x' } : { UNRELATED: 'x', EDITOR: 'x' };
       const again = await completeRun(scratch, cwd, { before, env: unrelated });
       expect(again).to.include({ migration, v: '1' });
       writeFiles(cwd, edit ?? {});

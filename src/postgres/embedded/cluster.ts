@@ -1,8 +1,9 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { freePort } from '../../util/free-port';
 import { pidExists } from '../../util/process-identity';
-import { now, sleep } from '../../util/runtime';
+import { now } from '../../util/runtime';
 import { randomPassword } from '../password';
 import { OTHER_ACCOUNT, closeToOthers, serverTmpdir } from './account';
 import { homeOf, initCluster, type ClusterOptions } from './init';
@@ -11,7 +12,7 @@ import type { ServerProcess, StopSignal } from './launch';
 
 const TEMPORARY_FOLDER = /^pg-test-schema-data-(\d+)-/;
 const START_LIMIT = 30_000;
-const START_POLL = 3;
+const START_POLL = 5;
 
 export function removeFolder(dir: string): void {
   fs.rmSync(dir, { recursive: true, force: true, maxRetries: 5 });

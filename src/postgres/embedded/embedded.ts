@@ -9,8 +9,15 @@ import { DbContextError, codeOf, wrap } from '../../errors';
 import { say } from '../../util/log';
 import { packageVersion } from '../../util/package-version';
 import { privateAddress } from '../../util/private-socket';
-import { compiledScript, nativeRequire, now, processWide, realProcess } from '../../util/runtime';
-import { realFs as fs, sleep } from '../../util/runtime';
+import {
+  compiledScript,
+  nativeRequire,
+  now,
+  processWide,
+  realFs as fs,
+  realProcess,
+  sleep,
+} from '../../util/runtime';
 import { nodeArguments } from '../../util/spawn-program';
 import { chooseHome } from './binaries';
 import type { Endpoint, Greeting, KeeperJob, KeeperRequest } from './keeper';

@@ -11,7 +11,7 @@ export interface ClusterOptions {
   /** The folder that holds `bin/postgres`. */
   readonly home: string;
   readonly settings?: ServerSettings;
-  /** Whether to choose for tests what initdb decides: an English locale, and no checksums. */
+  /** Whether to choose for tests what initdb decides: an English locale, and no extras. */
   readonly forTests?: boolean;
   /** Whether pg_ctl starts the server. Default: on Windows. */
   readonly pgCtl?: boolean;
@@ -24,7 +24,8 @@ const ENGLISH_LOCALES = [
   ['--locale=en-US'],
   ['--locale=C.UTF-8'],
 ];
-const FIRST_WITH_CHECKSUMS = 18;
+/** From this version on, checksums and processes for input and output are on by default. */
+const FIRST_WITH_EXTRAS = 18;
 
 /** The links that the package's install script makes, and that are missing if it was skipped. */
 function missingLinks(home: string): { from: string; to: string }[] {
@@ -85,7 +86,7 @@ function prepareBinaries(dir: string, home: string): number | undefined {
 }
 
 /** Lines for postgresql.conf. */
-export function toConfiguration(settings: ServerSettings): string {
+function toConfiguration(settings: ServerSettings): string {
   const quote = (value: unknown): string =>
     String(value).replace(/['\\]/g, '$&$&').replaceAll('\n', '\\n').replaceAll('\r', '\\r');
   return Object.entries(settings)
@@ -106,7 +107,8 @@ export async function initCluster(
   for (const path of [data, passwordFile]) giveToServer(path);
 
   const login = ['--username=postgres', '--auth=scram-sha-256', `--pwfile=${passwordFile}`];
-  const checksums = forTests && version >= FIRST_WITH_CHECKSUMS ? ['--no-data-checksums'] : [];
+  const lean = forTests && version >= FIRST_WITH_EXTRAS;
+  const checksums = lean ? ['--no-data-checksums'] : [];
   const initdb = (locale: readonly string[]): Promise<unknown> =>
     promisify(execFile)(
       join(homeOf(dir, home), 'bin', 'initdb'),
@@ -124,6 +126,6 @@ export async function initCluster(
   // Under root the folder is another account's, which must not lead this write elsewhere.
   const { O_WRONLY, O_APPEND, O_NOFOLLOW = 0 } = fs.constants;
   const file = fs.openSync(join(data, 'postgresql.conf'), O_WRONLY | O_APPEND | O_NOFOLLOW);
-  fs.writeFileSync(file, toConfiguration(all));
+  fs.writeFileSync(file, toConfiguration({ ...(lean && { io_method: 'sync' }), ...all }));
   fs.closeSync(file);
 }

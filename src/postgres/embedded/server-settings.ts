@@ -16,6 +16,7 @@ const DEFAULTS = {
   max_connections: '300',
   max_locks_per_transaction: '256',
   jit: 'off',
+  huge_pages: 'off',
   // Statements can hold secrets, and nobody reads this log.
   log_min_error_statement: 'panic',
 };
