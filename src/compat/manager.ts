@@ -1,4 +1,4 @@
-import { Pool } from 'pg';
+import type { Pool } from 'pg';
 import type { Platform } from '../client/platform';
 import { inDatabase, type Login } from '../config/login';
 import type { DbContext } from '../db-context';
@@ -82,8 +82,7 @@ export class PgTestConnector {
     const key = JSON.stringify([config.host, config.port, config.user, config.database]);
     let pool = this.#pools.get(key);
     if (!pool) {
-      this.#pools.set(key, (pool = new Pool({ allowExitOnIdle: true })));
-      pool.on('error', () => undefined); // It replaces an idle connection that is lost.
+      this.#pools.set(key, (pool = PoolLink.createPool()));
       PoolLink.of(pool).adopt(this.#login(config), this.#server.timeout);
     }
     return pool;

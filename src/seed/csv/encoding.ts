@@ -1,10 +1,11 @@
 // Works out a file's encoding, and reads it as text without ever holding all of it.
+import { TextDecoder } from 'node:util';
 import { isUtf8 } from 'node:buffer';
-import { open } from 'node:fs/promises';
 import { StringDecoder } from 'node:string_decoder';
 import { utf16Flavour } from '../../config/text-file';
 import { DbContextError, codeOf } from '../../errors';
 import { seedError } from '../seed-error';
+import { realFs } from '../../util/runtime';
 
 export interface TextFile {
   /** Names the file in errors. */
@@ -32,7 +33,7 @@ const NOT_WESTERN = new RegExp(
 
 /** Each piece is valid only until the next is asked for. */
 async function* bytesOf(path: string): AsyncGenerator<Buffer> {
-  const handle = await open(path);
+  const handle = await realFs.promises.open(path);
   try {
     const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
     for (;;) {
