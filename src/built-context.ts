@@ -1,23 +1,24 @@
-// One build of a context, from its first connection to its last.
-import { Client, type Pool } from 'pg';
+// One build of a context in this process, from its first connection to its last.
+import { Client } from 'pg';
+import type { Build, ContextRequest } from './build';
 import { TestClient } from './client/test-client';
-import { noMigrations, type Settings } from './config/settings';
+import type { Login } from './config/login';
+import type { Settings } from './config/settings';
 import { DbContextError, wrap } from './errors';
 import { cloneOrBuildDatabase } from './reuse/templates';
 import { untilAborted, type MigratedContext } from './isolation/isolation';
 import { keep } from './isolation/keep';
 import { leaseOrBuildSchema } from './reuse/schemas';
-import { loginGuard } from './guard';
-import { phase, sayOnce } from './util/log';
+import type { HeldPools } from './held-pools';
+import { phase } from './util/log';
 import { migratorFor } from './migrate';
 import { withSupabase } from './migrate/supabase';
 import { SUPABASE } from './migrate/supabase/platform';
-import { PoolLink } from './postgres/pool-link';
+import type { RawChanges } from './reset/change-values';
 import { Releases } from './util/releases';
 import { connect } from './postgres/connect';
 import { openAdmin } from './postgres/open-admin';
 import { sweepOnce } from './ownership/sweep';
-
 import { membershipOf } from './reuse/run';
 
 export { leaveRuns } from './reuse/run';
@@ -25,37 +26,25 @@ export { changePassword, returnTo, saveState } from './reuse/saved-state';
 
 const ISOLATIONS = { schema: leaseOrBuildSchema, database: cloneOrBuildDatabase };
 
-export interface ContextRequest {
-  /** Called once the pools are safe, since it can throw. */
-  readonly settings: () => Settings;
-  readonly pools: readonly Pool[];
-  readonly name: string | undefined;
-  readonly signal: AbortSignal;
-}
-
-function warnOfNoMigrations({ lookedForMigrations: looked }: Settings): void {
-  if (looked) sayOnce(`warning: the context is empty. ${noMigrations(looked)}`);
-}
-
-export class BuiltContext {
+export class BuiltContext implements Build {
   readonly migrated: MigratedContext;
   keep: boolean;
   mayPark = true;
   readonly settings: Settings;
-  readonly #links: readonly PoolLink[];
+  readonly #pools: HeldPools;
   readonly #releases: Releases;
   readonly #clients = new Set<TestClient>();
 
   private constructor(
     migrated: MigratedContext,
     settings: Settings,
-    links: PoolLink[],
+    pools: HeldPools,
     releases: Releases,
   ) {
     this.migrated = migrated;
     this.keep = settings.keep;
     this.settings = settings;
-    this.#links = links;
+    this.#pools = pools;
     this.#releases = releases;
   }
 
@@ -64,21 +53,9 @@ export class BuiltContext {
     request: ContextRequest,
     onMigrated: (built: BuiltContext) => void,
   ): Promise<BuiltContext> {
-    const { name, signal } = request;
+    const { settings, pools, name, signal } = request;
     const releases = new Releases();
-    const links = [...new Set(request.pools)].map((pool) => PoolLink.of(pool));
-    const taken: PoolLink[] = [];
     try {
-      // First of all, so that after a failed build the tests cannot reach the application's database.
-      for (const link of links) {
-        link.take(releases);
-        taken.push(link);
-        releases.add(() => link.release(releases));
-      }
-      await Promise.all(links.map((link) => link.disconnect()));
-      const settings = request.settings();
-      releases.add(loginGuard().warn(settings.allowConnections));
-      warnOfNoMigrations(settings);
       const migrator = migratorFor(settings);
       const admin = await openAdmin(settings);
       releases.add(() => admin.release());
@@ -89,12 +66,12 @@ export class BuiltContext {
         migrator: settings.supabase ? withSupabase(migrator, admin) : migrator,
         runId: membershipOf(admin).run.id,
         name,
-        links,
+        links: pools.links,
         releases,
         signal,
       });
 
-      const built = new BuiltContext(migrated, settings, links, releases);
+      const built = new BuiltContext(migrated, settings, pools, releases);
       onMigrated(built);
       await built.#seed(signal);
       if (settings.baseline && (!migrated.hasBaseline || settings.seeds.length > 0)) {
@@ -105,20 +82,14 @@ export class BuiltContext {
       await migrated.resetter.checkPreserve();
       return built;
     } catch (error) {
-      await Promise.all(taken.map((link) => link.disconnect()));
+      await pools.release();
       return releases.abort(wrap('BUILD_FAILED', 'The build failed', error));
     }
   }
 
-  async #redirectPools(): Promise<void> {
-    await Promise.all(
-      this.#links.map((link) => link.redirect(this.migrated.role.login, this.settings.timeout)),
-    );
-  }
-
   async #seed(signal: AbortSignal): Promise<void> {
-    const { seeds, base } = this.settings;
-    await this.#redirectPools();
+    const { seeds, base, timeout } = this.settings;
+    await this.#pools.redirect(this.login, timeout);
     if (seeds.length === 0) return;
     const pg = await this.client();
     const work = async (): Promise<void> => {
@@ -137,11 +108,23 @@ export class BuiltContext {
       pg.close(),
     );
     // A seed may have added an extension to the search path, which only new connections get.
-    await this.#redirectPools();
+    await this.#pools.redirect(this.login, timeout);
   }
 
-  async drain(): Promise<void> {
-    await Promise.all(this.#links.map((link) => link.drain()));
+  get login(): Login {
+    return this.migrated.role.login;
+  }
+
+  reset(): Promise<void> {
+    return this.migrated.resetter.reset();
+  }
+
+  checkpoint(): Promise<void> {
+    return this.migrated.resetter.checkpoint();
+  }
+
+  changes(): Promise<RawChanges> {
+    return this.migrated.resetter.changes();
   }
 
   async client(): Promise<TestClient> {
@@ -155,15 +138,15 @@ export class BuiltContext {
     return client.connect();
   }
 
-  /** After a failure, it can be called again. */
-  async close(): Promise<void> {
+  async close(): Promise<string> {
     const { role, resetter, park } = this.migrated;
     await Promise.all([...this.#clients].map((client) => client.close()));
-    await Promise.all(this.#links.map((link) => link.release(this.#releases)));
+    await this.#pools.release();
     if (this.keep || !this.mayPark || !(await park?.())) {
       await resetter.end();
       await (this.keep ? keep(role, this.settings) : role.drop());
     }
     await this.#releases.run();
+    return role.marker.state === 'live' ? 'dropped' : role.marker.state;
   }
 }

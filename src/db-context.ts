@@ -1,16 +1,19 @@
 import { Pool, type PoolConfig, type QueryConfig, type QueryResult, type QueryResultRow } from 'pg';
+import type { Build } from './build';
 import type { TestClient } from './client/test-client';
 import { toEnv, toUrl, type Login } from './config/login';
 import { checkName, randomName } from './config/names';
 import type { DbContextOptions } from './config/options';
 import { noteOffered } from './config/replaced-env';
-import { resolveSettings, type Settings } from './config/settings';
+import { noMigrations, resolveSettings, type Settings } from './config/settings';
 import { validateOptions } from './config/validate';
-import { DbContextError } from './errors';
+import { DbContextError, wrap } from './errors';
 import { loginGuard } from './guard';
+import { HeldPools } from './held-pools';
+import { HostedContext } from './hosted-context';
 import { parseChanges, type Changes } from './reset/change-values';
 import type { ContextInternals } from './internals';
-import { debug, phase } from './util/log';
+import { debug, phase, sayOnce } from './util/log';
 import { PoolLink } from './postgres/pool-link';
 import { Queue } from './util/queue';
 import { Releases } from './util/releases';
@@ -39,7 +42,9 @@ export class DbContext implements AsyncDisposable {
   readonly #options: DbContextOptions;
   /** Keeps `build`, `reset`, `checkpoint` and `close` from overlapping. */
   readonly #queue = new Queue();
-  #built: Engine.BuiltContext | undefined;
+  #built: Build | undefined;
+  #pools: HeldPools | undefined;
+  #stopWarning: (() => void) | undefined;
   #login: Login | undefined;
   #building: { abort: AbortController; timeout: number } | undefined;
 
@@ -117,35 +122,50 @@ export class DbContext implements AsyncDisposable {
 
   async #build(name: string | undefined): Promise<void> {
     unclosed.add(this);
-    const pools = [this.pool, ...(this.#options.pools ?? [])];
+    const pools = (this.#pools = new HeldPools([this.pool, ...(this.#options.pools ?? [])]));
     const abort = new AbortController();
-    const settings = (): Settings => {
+    const use = (build: Build): void => {
+      this.#built = build;
+      this.#login = build.login;
+    };
+    try {
+      // First of all, so that after a failed build the tests cannot reach the application's database.
+      await pools.take();
       if (name !== undefined) checkName(name);
-      const resolved = {
+      const settings = {
         ...resolveSettings(this.#options, this.#overrides.cwd),
         ...this.#overrides,
       };
-      this.#building = { abort, timeout: resolved.timeout };
-      this.pool.options.connectionTimeoutMillis = resolved.timeout;
-      return resolved;
-    };
-    await engine().BuiltContext.build({ settings, pools, name, signal: abort.signal }, (built) => {
-      this.#built = built;
-      this.#login = built.migrated.role.login;
-    });
+      this.#building = { abort, timeout: settings.timeout };
+      this.pool.options.connectionTimeoutMillis = settings.timeout;
+      this.#stopWarning = loginGuard().warn(settings.allowConnections);
+      const looked = settings.lookedForMigrations;
+      if (looked) sayOnce(`warning: the context is empty. ${noMigrations(looked)}`);
+
+      const request = { settings, pools, name, signal: abort.signal };
+      // Whoever gives overrides needs the internals, which only a build in this process has.
+      const hosted =
+        Object.keys(this.#overrides).length === 0 && (await HostedContext.build(request));
+      if (hosted) use(hosted);
+      else await engine().BuiltContext.build(request, use);
+    } catch (error) {
+      this.#stopWarning?.();
+      await pools.release();
+      throw wrap('BUILD_FAILED', 'The build failed', error);
+    }
   }
 
   /** Returns every row and sequence to the baseline. */
   reset(): Promise<void> {
-    return this.#whenDrained('reset()', ({ resetter, role }) =>
-      phase(`${role.name} reset`, () => resetter.reset()),
+    return this.#whenDrained('reset()', (built) =>
+      phase(`${this.name} reset`, () => built.reset()),
     );
   }
 
   /** Makes the present state the baseline. */
   checkpoint(): Promise<void> {
-    return this.#whenDrained('checkpoint()', ({ resetter, role }) =>
-      phase(`${role.name} recorded as the baseline`, () => resetter.checkpoint()),
+    return this.#whenDrained('checkpoint()', (built) =>
+      phase(`${this.name} recorded as the baseline`, () => built.checkpoint()),
     );
   }
 
@@ -180,16 +200,16 @@ export class DbContext implements AsyncDisposable {
     return this.#queue.run(async () => {
       const built = this.#built;
       if (!built) return;
-      const { role } = built.migrated;
-      if (name !== undefined && name !== role.name) {
-        const message = `close() was given "${name}", but this context built "${role.name}". Nothing was dropped.`;
+      if (name !== undefined && name !== this.name) {
+        const message = `close() was given "${name}", but this context built "${this.name}". Nothing was dropped.`;
         throw new DbContextError('INVALID_NAME', message);
       }
-      const outcome = (): string => (role.marker.state === 'live' ? 'dropped' : role.marker.state);
+      let outcome: string;
       await phase(
-        () => `${role.name} ${outcome()}`,
-        () => built.close(),
+        () => `${this.name} ${outcome}`,
+        async () => (outcome = await built.close()),
       );
+      this.#stopWarning?.();
       this.#built = undefined;
       unclosed.delete(this);
     });
@@ -201,7 +221,7 @@ export class DbContext implements AsyncDisposable {
 
   /** @internal */
   get internals(): ContextInternals {
-    const built = (): Engine.BuiltContext => this.#require('This');
+    const built = (): Engine.BuiltContext => this.#require('This') as Engine.BuiltContext;
     const inTurn = <T>(
       work: (context: Engine.BuiltContext['migrated']) => Promise<T>,
     ): Promise<T> => this.#queue.run(async () => work(built().migrated));
@@ -218,13 +238,17 @@ export class DbContext implements AsyncDisposable {
       get supabase() {
         return Boolean(built().settings.supabase);
       },
+      get record() {
+        const { marker, provisions } = built().migrated.role;
+        return { marker, provided: provisions.provided };
+      },
       get confiner() {
         return built().migrated.role.confiner;
       },
       abortBuild: () => this.#building && giveUp(this.#building.abort),
-      keepOnClose: () => void (this.#built && (this.#built.keep = true)),
+      keepOnClose: () => void (this.#built && (built().keep = true)),
       dropOnClose: () => void (built().mayPark = false),
-      rawChanges: () => this.#whenDrained('changes()', ({ resetter }) => resetter.changes()),
+      rawChanges: () => this.#whenDrained('changes()', (build) => build.changes()),
       saveState: () => inTurn(engine().saveState),
       returnTo: (saved) => inTurn((context) => engine().returnTo(context, saved)),
       exportData: ({ baseline }) => inTurn(({ resetter }) => resetter.exportPin(baseline)),
@@ -234,18 +258,15 @@ export class DbContext implements AsyncDisposable {
   }
 
   /** Calls `work` in its turn, after the queries that the application has already sent. */
-  #whenDrained<T>(
-    what: string,
-    work: (context: Engine.BuiltContext['migrated']) => Promise<T>,
-  ): Promise<T> {
+  #whenDrained<T>(what: string, work: (built: Build) => Promise<T>): Promise<T> {
     return this.#queue.run(async () => {
       const built = this.#require(what);
-      await built.drain();
-      return work(built.migrated);
+      await this.#pools?.drain();
+      return work(built);
     });
   }
 
-  #require(what: string): Engine.BuiltContext {
+  #require(what: string): Build {
     if (this.#built) return this.#built;
     throw notBuilt(what);
   }

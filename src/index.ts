@@ -17,7 +17,7 @@ export type {
 } from './config/options';
 export { DbContextError, type DbContextErrorCode } from './errors';
 export { useDbContext, type RunnerHooks } from './hooks';
-export { attach, type AttachedContext } from './host/attach';
+export { attach, type AttachedContext } from './host-client/attach';
 export type { Changes, TableChanges } from './reset/change-values';
 export { migrate } from './migrate/sources';
 export { seed } from './seed';

@@ -1,6 +1,7 @@
 // The one way from the upper layers (auto/, cli/, compat/, host/) into a DbContext's insides.
 import type { Login } from './config/login';
 import type { Confiner } from './confine/confiner';
+import type { ContextRecord } from './confine/recalled';
 import type { Admin } from './postgres/admin';
 import type { RawChanges } from './reset/change-values';
 import type { PortableBaseline } from './reset/resetter';
@@ -8,7 +9,7 @@ import type { SavedState } from './reuse/saved-state';
 
 export type { SavedState };
 
-/** Not public. Every member but `abortBuild` needs a built context. */
+/** Not public. Every member but `abortBuild` needs a context that this process has built. */
 export interface ContextInternals {
   /** The admin connection that made the context. */
   readonly admin: Admin;
@@ -16,6 +17,7 @@ export interface ContextInternals {
   readonly login: Login;
   readonly isolation: 'schema' | 'database';
   readonly supabase: boolean;
+  readonly record: ContextRecord;
   /** Keeps a client's SQL inside the context. */
   readonly confiner: Confiner;
   /** Gives up a running build at once. */

@@ -1,8 +1,8 @@
 // What a failing test prints. The reset that follows it is about to remove the evidence.
 import { databaseHint } from '../confine/database-hint';
 import { messageOf } from '../errors';
-import type { HostClient } from '../host/client';
-import type { Loan } from '../host/protocol';
+import type { HostClient } from '../host-client/client';
+import type { Loan } from '../host-client/protocol';
 import { summarizeChanges } from '../reset/change-values';
 import { debug, say, sayOnce } from '../util/log';
 

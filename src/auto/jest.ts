@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { DbContextError } from '../errors';
-import { ownRun } from '../host/launch';
+import { ownRun } from '../host-client/launch';
 import { processWide } from '../util/runtime';
 import { containGlobalSetup } from './main-process';
 
@@ -46,7 +46,9 @@ function wrap(config: Config): Config {
     refuse('needs jest-circus. Remove "testRunner" from the config.');
   }
   if (config.projects?.some((project) => typeof project === 'string')) {
-    refuse("cannot reach projects that are given as paths. Wrap each project's own config instead.");
+    refuse(
+      "cannot reach projects that are given as paths. Wrap each project's own config instead.",
+    );
   }
   ownRun();
   const { globalSetup, globalTeardown } = { ...presetOf(config), ...config };
@@ -68,7 +70,9 @@ function wrap(config: Config): Config {
  * function that gives one, such as `next/jest` makes.
  */
 export function pgTestSchema<Given extends object>(config?: Given): Given;
-export function pgTestSchema(config: Config | Promise<Config> | (() => Config | Promise<Config>) = {}): object {
+export function pgTestSchema(
+  config: Config | Promise<Config> | (() => Config | Promise<Config>) = {},
+): object {
   if (config instanceof Promise) return config.then(wrap);
   return typeof config === 'function' ? async () => wrap(await config()) : wrap(config);
 }

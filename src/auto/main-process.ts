@@ -2,9 +2,9 @@
 import { replaceVariables } from '../config/replaced-env';
 import { messageOf } from '../errors';
 import { loginGuard } from '../guard';
-import type { HostClient } from '../host/client';
-import { askHostNow, connectToHost } from '../host/launch';
-import { NO_CONTEXT_ROLE } from '../host/protocol';
+import type { HostClient } from '../host-client/client';
+import { askHostNow, connectToHost } from '../host-client/launch';
+import { NO_CONTEXT_ROLE } from '../host-client/protocol';
 import { debug } from '../util/log';
 import { enterLoan, projectOf } from './worker';
 

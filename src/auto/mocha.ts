@@ -1,5 +1,5 @@
 // mocha --require pg-test-schema/auto/mocha
-import { ownRun } from '../host/launch';
+import { ownRun } from '../host-client/launch';
 import { worker } from './worker';
 
 /** What we use of Mocha's own types. */

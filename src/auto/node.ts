@@ -2,7 +2,7 @@
 import type * as NodeTest from 'node:test';
 import { isMainThread } from 'node:worker_threads';
 import { DbContextError } from '../errors';
-import { joinRun, ownRun } from '../host/launch';
+import { joinRun, ownRun } from '../host-client/launch';
 import { nativeRequire } from '../util/runtime';
 import { worker } from './worker';
 

@@ -1,7 +1,7 @@
 // import { test, expect } from 'pg-test-schema/auto/playwright'
 import type * as Playwright from '@playwright/test';
-import { attach, type AttachedContext } from '../host/attach';
-import { joinRun, ownRun } from '../host/launch';
+import { attach, type AttachedContext } from '../host-client/attach';
+import { joinRun, ownRun } from '../host-client/launch';
 import { say } from '../util/log';
 import { AppServer, type AppServerOptions } from './app-server';
 import { divert } from './main-process';

@@ -1,6 +1,6 @@
 // plugins: [pgTestSchema()]
 import { join } from 'node:path';
-import { ownRun } from '../host/launch';
+import { ownRun } from '../host-client/launch';
 import { containGlobalSetup, prepare, refresh } from './main-process';
 import { vitestState } from './vitest-state';
 
@@ -34,13 +34,18 @@ const SETUP_FILE = file('vitest-setup.mjs');
 const CHECK = file('vitest-check.js');
 
 interface ViteConfig {
-  test?: { globalSetup?: string | string[]; projects?: { extends?: unknown }[]; server?: { deps?: { inline?: true | (string | RegExp)[] } } };
+  test?: {
+    globalSetup?: string | string[];
+    projects?: { extends?: unknown }[];
+    server?: { deps?: { inline?: true | (string | RegExp)[] } };
+  };
 }
 
 function amend(config: ViteConfig): void {
   const test = (config.test ??= {});
   // A project that extends this config has the plugin, though --project may leave it out of a run.
-  if (!test.projects?.some((project) => project.extends)) test.globalSetup = [CHECK, test.globalSetup ?? []].flat();
+  if (!test.projects?.some((project) => project.extends))
+    test.globalSetup = [CHECK, test.globalSetup ?? []].flat();
   // Vitest leaves node_modules to Node, which would run our setup file once for a worker's life.
   const deps = ((test.server ??= {}).deps ??= {});
   if (deps.inline !== true) deps.inline = [...(deps.inline ?? []), /auto\/vitest-setup\.mjs$/];

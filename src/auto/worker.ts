@@ -1,9 +1,9 @@
 // What every auto entry does in a process that runs tests. It is small, since each file loads it.
 import { originalEnv, replaceVariables } from '../config/replaced-env';
 import { loginGuard } from '../guard';
-import type { HostClient } from '../host/client';
-import { askHostNow, connectToHost, hostSocket } from '../host/launch';
-import { TICKET, type Loan, type Project, type Ticket } from '../host/protocol';
+import type { HostClient } from '../host-client/client';
+import { askHostNow, connectToHost, hostSocket } from '../host-client/launch';
+import { TICKET, type Loan, type Project, type Ticket } from '../host-client/protocol';
 import { say } from '../util/log';
 import { markOwnLogin } from '../util/own-logins';
 import { nativeRequire, processWide } from '../util/runtime';

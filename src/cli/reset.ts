@@ -1,4 +1,4 @@
-import { attach } from '../host/attach';
+import { attach } from '../host-client/attach';
 import type { Command } from './command';
 
 export const reset: Command = async () => {

@@ -10,7 +10,7 @@ import { resolveSettings } from '../config/settings';
 import { DbContext } from '../db-context';
 import { codeOf, messageOf } from '../errors';
 import { Host } from '../host/host';
-import { TICKET, type Ticket } from '../host/protocol';
+import { TICKET, type Ticket } from '../host-client/protocol';
 import { say } from '../util/log';
 import { privateAddress } from '../util/private-socket';
 import { Releases } from '../util/releases';

@@ -39,6 +39,9 @@ export interface Settings extends Required<
   readonly base: { readonly migrations: string; readonly seed: string };
 }
 
+/** Supabase's stand-ins install these into their own schema. The option would put them in `public`. */
+const SUPABASE_HAS = ['pgcrypto', 'uuid-ossp'];
+
 function keepFrom(env: EnvFile | undefined): { keep?: boolean } {
   const value = process.env.PG_TEST_SCHEMA_KEEP || env?.variables.PG_TEST_SCHEMA_KEEP;
   if (!value) return {};
@@ -75,7 +78,6 @@ function resolveIn(code: DbContextOptions, cwd: string): Settings {
   const usualFolder = usualFolders.find((path) => fs.existsSync(path));
   return {
     migrations: usualFolder ?? false,
-    extensions: [],
     preserve: [],
     roles: [],
     allowSharedRoles: false,
@@ -90,6 +92,9 @@ function resolveIn(code: DbContextOptions, cwd: string): Settings {
     env: {},
     allowConnections: false,
     ...options,
+    extensions: (options.extensions ?? []).filter(
+      (name) => !(options.supabase && SUPABASE_HAS.includes(name)),
+    ),
     inputs: options.inputs?.map((path) => resolve(baseOf('inputs'), path)),
     embedded: { ...options.embedded, home: home && resolve(baseOf('embedded'), home) },
     admin: adminLogin(code, env, config),

@@ -5,10 +5,12 @@ import type { DbContext } from '../db-context';
 import { Releases } from '../util/releases';
 import { Loans } from './loans';
 import { Projects } from './projects';
-import { failureFrom, onMessage, send, type Calls, type Request } from './protocol';
+import { SuiteBuilds } from './suite-builds';
+import { failureFrom, onMessage, send, type Calls, type Request } from '../host-client/protocol';
 
 export class Host {
   readonly #projects = new Projects();
+  readonly #suites = new SuiteBuilds();
   readonly #loans = new Loans();
   readonly #server = createServer((socket) => this.#serve(socket));
   readonly #sockets = new Set<Socket>();
@@ -33,6 +35,7 @@ export class Host {
   async end(): Promise<void> {
     const steps = new Releases();
     steps.add(() => this.#server.close());
+    steps.add(() => this.#suites.end());
     steps.add(() => this.#projects.end());
     this.#loans.killProcesses();
     for (const socket of this.#sockets) socket.removeAllListeners('close').destroy();
@@ -81,6 +84,16 @@ export class Host {
       nextFile: (id, afresh) => loans.lent(id).nextFile(afresh),
       keep: async (id) => loans.lent(id).keep(),
       killAfter: async (id, pid) => loans.killAfter(id, pid),
+      build: async (project, settings) => {
+        const context = this.#suites.contextFor(project, settings);
+        if (!context) return null;
+        const id = loans.share(context);
+        hold(id);
+        await this.#suites.build(context, project);
+        return { id, login: context.internals.login };
+      },
+      record: async (id) => loans.context(id).internals.record,
+      close: (id) => loans.context(id).close(),
       describe: async (id) => {
         const { login, admin, supabase } = loans.context(id).internals;
         return { login, timeout: admin.timeout, supabase };

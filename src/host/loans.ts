@@ -2,11 +2,12 @@
 import { randomUUID } from 'node:crypto';
 import { contextVariables } from '../config/context-env';
 import type { DbContext } from '../db-context';
-import { DbContextError } from '../errors';
+import { DbContextError, messageOf } from '../errors';
 import { killTree } from '../util/kill-tree';
+import { say } from '../util/log';
 import type { Lender } from './lender';
 import type { LentContext } from './lent-context';
-import type { Loan, Project } from './protocol';
+import type { Loan, Project } from '../host-client/protocol';
 
 export class Loans {
   readonly #lent = new Map<string, { lender: Lender; lent: LentContext }>();
@@ -23,6 +24,7 @@ export class Loans {
     return { id, login, variables, resetEach, allowConnections, keep };
   }
 
+  /** For a context that was built for one user alone. It is closed if the loan ends. */
   share(context: DbContext): string {
     const id = randomUUID();
     this.#shared.set(id, context);
@@ -34,6 +36,10 @@ export class Loans {
     const pid = this.#processes.get(id);
     if (pid) killTree(pid);
     this.#processes.delete(id);
+    const shared = this.#shared.get(id);
+    this.#shared.delete(id);
+    shared?.internals.abortBuild();
+    shared?.close().catch((error: unknown) => say(messageOf(error)));
     const loan = this.#lent.get(id);
     this.#lent.delete(id);
     loan?.lender.takeBack(loan.lent);

@@ -4,7 +4,7 @@ import { codeOf, messageOf } from '../errors';
 import { say } from '../util/log';
 import { pidExists } from '../util/process-identity';
 import { sleep } from '../util/runtime';
-import { hostAddress } from './address';
+import { hostAddress } from '../host-client/address';
 import { Host } from './host';
 
 const POLL = 10;

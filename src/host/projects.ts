@@ -12,7 +12,7 @@ import { startRun } from './start-run';
 import { debug } from '../util/log';
 import { Releases } from '../util/releases';
 import { Lender } from './lender';
-import { NO_CONTEXT_ROLE, type Loan, type Project } from './protocol';
+import { NO_CONTEXT_ROLE, type Loan, type Project } from '../host-client/protocol';
 
 /** For code that runs where there is no context. The .invalid domain never resolves. */
 const NOWHERE: Login = {

@@ -1,4 +1,5 @@
 // test: { globalSetup: 'pg-test-schema/vitest' }
+import { ownRun } from '../host-client/launch';
 import { startRun } from '../host/start-run';
 
 interface Project {
@@ -6,5 +7,6 @@ interface Project {
 }
 
 export = function setup(project: Project): Promise<() => Promise<void>> {
+  ownRun();
   return startRun(project.vitest?.config.watch ?? true);
 };

@@ -18,6 +18,8 @@ const suite = (head: string, hooks = '') => `${head} ${IMPORTS}
       const seen = { name: db.name, port: db.config.port, pid: process.pid, v: rows[0].v };
       appendFileSync('seen.log', JSON.stringify(seen) + '\\n');
       assert.strictEqual(rows[0].id, process.env.FAIL ? 0 : 1);
+      await (await db.client()).loadSql('more.sql');
+      assert.strictEqual((await db.changes()).t.inserted.length, 2);
       await pool.query('SELECT pg_sleep(0.3)');
     });
   });`;
@@ -31,6 +33,7 @@ const table = (v: number) => ({
 
 const PROJECT = {
   ...table(1),
+  'more.sql': 'INSERT INTO public.t DEFAULT VALUES',
   'migrations/1_table.ts': `import { readFileSync } from 'node:fs';
     export const up = (pgm: any) => pgm.sql(readFileSync(__dirname + '/../table.sql', 'utf8'));`,
   'tsconfig.json': JSON.stringify({

@@ -69,7 +69,7 @@ async function openIdleClient(...args: Parameters<typeof connect>): Promise<Clie
 
 async function open({ socket, loan }: Ticket): Promise<AttachedContext> {
   // Loaded by Node, so that the runner's mocks and fake timers do not reach it.
-  const { HostClient } = nativeRequire('../host/client') as typeof Host;
+  const { HostClient } = nativeRequire('../host-client/client') as typeof Host;
   const host = await HostClient.join(socket);
   const { login, timeout, supabase } = await host.call('describe', loan);
   const name = login.config.user;

@@ -27,7 +27,8 @@ function spawnHost(owner: number, stderr: 'inherit' | 'ignore'): ChildProcess {
   const args = [...nodeArguments(compiledScript('host/main.js')), String(owner), stderr];
   const child = spawn(realProcess.execPath, args, {
     detached: true,
-    stdio: ['ignore', 'ignore', stderr],
+    // What a migration logs goes to stderr too, since a reporter may own stdout.
+    stdio: stderr === 'inherit' ? ['ignore', 2, 2] : 'ignore',
     windowsHide: true,
     env: { ...realProcess.env, NODE_OPTIONS: '' },
   });
@@ -109,7 +110,7 @@ export function hostSocket(): string {
 export function askHostNow<Name extends Question['call']>(
   question: Question & { call: Name },
 ): Awaited<ReturnType<Calls[Name]>> {
-  const script = nodeArguments(compiledScript('host/ask-script.js'));
+  const script = nodeArguments(compiledScript('host-client/ask-script.js'));
   const { error, stdout } = spawnSync(realProcess.execPath, script, {
     input: JSON.stringify(question),
     encoding: 'utf8',

@@ -2,6 +2,8 @@
 import type { Socket } from 'node:net';
 import type { Login } from '../config/login';
 import type { VariableChanges } from '../config/replaced-env';
+import type { Settings } from '../config/settings';
+import type { ContextRecord } from '../confine/recalled';
 import { DbContextError, messageOf, type DbContextErrorCode } from '../errors';
 import type { RawChanges } from '../reset/change-values';
 
@@ -44,6 +46,10 @@ export interface Calls {
   keep(loan: string): Promise<void>;
   /** Ends this process and its children when the loan ends. */
   killAfter(loan: string, pid: number | null): Promise<void>;
+  /** Builds a context for a suite with hooks. Null if the suite must build it itself. */
+  build(project: Project, settings: Settings): Promise<{ id: string; login: Login } | null>;
+  record(loan: string): Promise<ContextRecord>;
+  close(loan: string): Promise<void>;
   describe(loan: string): Promise<{ login: Login; timeout: number; supabase: boolean }>;
   reset(loan: string): Promise<void>;
   checkpoint(loan: string): Promise<void>;
@@ -66,17 +72,21 @@ export interface Question {
 interface Failure {
   readonly code?: DbContextErrorCode;
   readonly message: string;
+  /** The message of the underlying error, and its fields that are text, such as PostgreSQL's. */
+  readonly cause?: Record<string, string>;
 }
 
 export function failureFrom(error: unknown): Failure {
-  return {
-    code: error instanceof DbContextError ? error.code : undefined,
-    message: messageOf(error),
-  };
+  if (!(error instanceof DbContextError)) return { message: messageOf(error) };
+  const { code, message, cause } = error;
+  if (!(cause instanceof Error)) return { code, message };
+  const fields = Object.entries(cause).filter(([, value]) => typeof value === 'string');
+  return { code, message, cause: { ...Object.fromEntries(fields), message: cause.message } };
 }
 
-export function errorFrom({ code, message }: Failure): Error {
-  return code ? new DbContextError(code, message) : new Error(message);
+export function errorFrom({ code, message, cause }: Failure): Error {
+  if (!code) return new Error(message);
+  return new DbContextError(code, message, cause && { cause: Object.assign(new Error(), cause) });
 }
 
 export type Reply =
