@@ -77,4 +77,19 @@ export default defineConfig(
     },
   },
   layerRules,
+  {
+    // A test can fake these, and jsdom lacks some. util/runtime.ts has the real ones.
+    files: ['src/**'],
+    ignores: ['src/cli/**', 'src/postgres/embedded/**'],
+    rules: {
+      'no-restricted-globals': [
+        'error',
+        'TextDecoder',
+        'structuredClone',
+        'setTimeout',
+        'setImmediate',
+        'setInterval',
+      ],
+    },
+  },
 );

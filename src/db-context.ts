@@ -1,4 +1,4 @@
-import { Pool, type PoolConfig, type QueryConfig, type QueryResult, type QueryResultRow } from 'pg';
+import type { Pool, PoolConfig, QueryConfig, QueryResult, QueryResultRow } from 'pg';
 import type { Build } from './build';
 import type { TestClient } from './client/test-client';
 import { toEnv, toUrl, type Login } from './config/login';
@@ -13,7 +13,7 @@ import { HeldPools } from './held-pools';
 import { HostedContext } from './hosted-context';
 import { parseChanges, type Changes } from './reset/change-values';
 import type { ContextInternals } from './internals';
-import { debug, phase, sayOnce } from './util/log';
+import { phase, sayOnce } from './util/log';
 import { PoolLink } from './postgres/pool-link';
 import { Queue } from './util/queue';
 import { Releases } from './util/releases';
@@ -37,7 +37,7 @@ const unclosed = processWide('contexts', () => new Set<DbContext>());
  */
 export class DbContext implements AsyncDisposable {
   /** Logged in as the role while the context is built. At other times it reaches no database. */
-  readonly pool = new Pool({ allowExitOnIdle: true });
+  readonly pool: Pool = PoolLink.createPool();
   readonly #overrides: Partial<Settings>;
   readonly #options: DbContextOptions;
   /** Keeps `build`, `reset`, `checkpoint` and `close` from overlapping. */
@@ -56,9 +56,6 @@ export class DbContext implements AsyncDisposable {
     this.#overrides = overrides;
     this.#options = validateOptions(options);
     loginGuard(); // So that it has seen what the application's imports connect to.
-    void PoolLink.of(this.pool).disconnect();
-    // The pool replaces an idle connection that is lost. Unheard, the event would end the process.
-    this.pool.on('error', (error) => debug(`an idle connection was lost: ${error.message}`));
   }
 
   /** Closes every context of this process, and drops what it parked for reuse. */
@@ -137,7 +134,6 @@ export class DbContext implements AsyncDisposable {
         ...this.#overrides,
       };
       this.#building = { abort, timeout: settings.timeout };
-      this.pool.options.connectionTimeoutMillis = settings.timeout;
       this.#stopWarning = loginGuard().warn(settings.allowConnections);
       const looked = settings.lookedForMigrations;
       if (looked) sayOnce(`warning: the context is empty. ${noMigrations(looked)}`);

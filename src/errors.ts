@@ -54,7 +54,6 @@ export class DbContextError extends Error {
 }
 
 export const SQLSTATE = {
-  divisionByZero: '22012',
   foreignKeyViolation: '23503',
   uniqueViolation: '23505',
   exclusionViolation: '23P01',

@@ -1,4 +1,5 @@
 // The variables of the .env files that an application or its tools may load.
+import { TextDecoder } from 'node:util';
 import { join } from 'node:path';
 import type * as Dotenv from 'dotenv';
 import { realFs as fs, nativeRequire } from '../util/runtime';

@@ -1,3 +1,4 @@
+import { TextDecoder } from 'node:util';
 import { DbContextError, codeOf, wrap, type DbContextErrorCode } from '../errors';
 import { realFs as fs } from '../util/runtime';
 

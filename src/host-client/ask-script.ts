@@ -1,5 +1,6 @@
 // A script. It asks the host one question, for a process that cannot wait for a promise.
 import { text } from 'node:stream/consumers';
+import { toPortable } from '../util/portable';
 import { connectToHost } from './launch';
 import { failureFrom, type Question, type Reply } from './protocol';
 
@@ -18,4 +19,4 @@ async function ask({ call, project, refreshFirst }: Question): Promise<Reply> {
 
 void text(process.stdin)
   .then((json) => ask(JSON.parse(json) as Question))
-  .then((reply) => process.stdout.write(JSON.stringify(reply)));
+  .then((reply) => process.stdout.write(toPortable(reply)));

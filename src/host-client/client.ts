@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { DbContextError } from '../errors';
-import { realProcess } from '../util/runtime';
+import { outsideTest, realProcess } from '../util/runtime';
 import { errorFrom, onMessage, send, type Calls, type Reply } from './protocol';
 
 type Result<Name extends keyof Calls> = Awaited<ReturnType<Calls[Name]>>;
@@ -37,7 +37,7 @@ export class HostClient {
 
   /** Fails with the system's error if no host listens. */
   static async connect(address: string): Promise<HostClient> {
-    const socket = connect(address);
+    const socket = outsideTest(() => connect(address));
     await once(socket, 'connect');
     return new HostClient(address, socket);
   }

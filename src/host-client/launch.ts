@@ -2,6 +2,7 @@
 import { spawn, spawnSync, type ChildProcess } from 'node:child_process';
 import { DbContextError, codeOf } from '../errors';
 import { say } from '../util/log';
+import { fromPortable } from '../util/portable';
 import { pidExists } from '../util/process-identity';
 import {
   compiledScript,
@@ -14,7 +15,7 @@ import {
 import { nodeArguments } from '../util/spawn-program';
 import { OWNER, hostAddress } from './address';
 import { HostClient } from './client';
-import { errorFrom, parseMessage, type Calls, type Question, type Reply } from './protocol';
+import { errorFrom, type Calls, type Question, type Reply } from './protocol';
 
 const START_LIMIT = 60_000;
 const END_LIMIT = 120_000;
@@ -120,7 +121,7 @@ export function askHostNow<Name extends Question['call']>(
   });
   if (error) throw error;
   if (!stdout) throw new DbContextError('NO_CONTEXT', 'The request for a context was interrupted.');
-  const reply = parseMessage<Exclude<Reply, { print: string }>>(stdout);
+  const reply = fromPortable(stdout) as Exclude<Reply, { print: string }>;
   if ('error' in reply) throw errorFrom(reply.error);
   return reply.result as Awaited<ReturnType<Calls[Name]>>;
 }

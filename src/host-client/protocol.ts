@@ -6,6 +6,7 @@ import type { Settings } from '../config/settings';
 import type { ContextRecord } from '../confine/recalled';
 import { DbContextError, messageOf, type DbContextErrorCode } from '../errors';
 import type { RawChanges } from '../reset/change-values';
+import { fromPortable, toPortable } from '../util/portable';
 
 /** The package whose tests want a context. */
 export interface Project {
@@ -95,17 +96,8 @@ export type Reply =
   /** Text for the user, from a host that has no terminal of its own. */
   | { readonly print: string };
 
-/** JSON turns a certificate's Buffer into a plain object. */
-function revive(_key: string, value: { type?: string; data?: number[] } | null): unknown {
-  return value?.type === 'Buffer' && Array.isArray(value.data) ? Buffer.from(value.data) : value;
-}
-
-export function parseMessage<Message>(line: string): Message {
-  return JSON.parse(line, line.includes('"type":"Buffer"') ? revive : undefined) as Message;
-}
-
 export function send(socket: Socket, message: Request | Reply): void {
-  socket.write(`${JSON.stringify(message)}\n`);
+  socket.write(`${toPortable(message)}\n`);
 }
 
 /** A line that is not JSON ends the connection. */
@@ -117,7 +109,7 @@ export function onMessage<Message>(socket: Socket, listener: (message: Message) 
     partial = lines.pop() ?? '';
     for (const line of lines) {
       try {
-        listener(parseMessage<Message>(line));
+        listener(fromPortable(line) as Message);
       } catch (error) {
         return void socket.destroy(error as Error);
       }

@@ -3,11 +3,12 @@ import fs from 'node:fs';
 import { codeOf, messageOf } from '../errors';
 import { say } from '../util/log';
 import { pidExists } from '../util/process-identity';
-import { sleep } from '../util/runtime';
+import { nativeRequire, sleep } from '../util/runtime';
 import { hostAddress } from '../host-client/address';
 import { Host } from './host';
 
 const POLL = 10;
+const ENGINE_DELAY = 40;
 
 async function main(owner: number, hasStderr: boolean): Promise<void> {
   const { socket, pidFile, endFile } = hostAddress(owner);
@@ -22,6 +23,9 @@ async function main(owner: number, hasStderr: boolean): Promise<void> {
   fs.rmSync(endFile, { force: true });
   fs.writeFileSync(pidFile, String(process.pid));
   if (!hasStderr) process.stderr.write = (text: string | Uint8Array) => host.print(String(text));
+
+  // The engine loads while the embedded server starts, which the first call has asked for by then.
+  void sleep(ENGINE_DELAY).then(() => nativeRequire('../built-context'));
 
   let signalled = false;
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP'])
