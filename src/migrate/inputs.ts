@@ -3,9 +3,9 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { tmpdir } from 'node:os';
 import { join, sep } from 'node:path';
 import type { Inputs } from '../ownership/marker';
-import { processWide, realFs as fs } from '../util/runtime';
+import { nativeRequire, processWide, realFs as fs } from '../util/runtime';
 import { CODE, mentionedFiles, mentionedVariables } from './mentions';
-import { hookReads } from './read-hooks';
+import type * as ReadHooks from './read-hooks';
 import { isFile, isVolatile, sha256, split, stamp, type InputKind } from './stamps';
 
 /** Each input, with its state just before it was first read. */
@@ -18,7 +18,9 @@ const IGNORED = [join(__dirname, '..'), join(tmpdir(), 'jiti'), '/proc', '/dev',
 
 /** Only the reads of a migration's own chain of calls count, not those of a runner in the same process. */
 const watching = processWide('read watchers', () => ({
-  chain: new AsyncLocalStorage<readonly Stamps[]>(),
+  // Node keeps the store on promises that last for good. An object there would hold Jest's sandbox.
+  chain: new AsyncLocalStorage<symbol>(),
+  watchers: new Map<symbol | undefined, readonly Stamps[]>(),
   count: 0,
   stamping: false,
   unhook: (): void => undefined,
@@ -78,7 +80,7 @@ export function noteMentions(stamps: Stamps, files: readonly string[]): void {
 }
 
 function report(kind: InputKind, name: string): void {
-  const chain = watching.chain.getStore();
+  const chain = watching.watchers.get(watching.chain.getStore());
   if (!chain || watching.stamping || isIgnored(kind, name)) return;
   const input = `${kind}:${name}`;
   let state: string | undefined;
@@ -89,11 +91,16 @@ function report(kind: InputKind, name: string): void {
 
 /** Adds to `stamps` every file, folder and variable that `work` reads. */
 export async function watchReads<T>(stamps: Stamps, work: () => Promise<T>): Promise<T> {
-  const { chain } = watching;
-  if (watching.count++ === 0) watching.unhook = hookReads(report);
+  const { chain, watchers } = watching;
+  const id = Symbol();
+  watchers.set(id, [...(watchers.get(chain.getStore()) ?? []), stamps]);
+  // Node loads it, and not the test runner, because its wrappers can outlive a test file.
+  const { hookReads } = nativeRequire('../migrate/read-hooks') as typeof ReadHooks;
+  if (watching.count++ === 0) watching.unhook = hookReads(report, process);
   try {
-    return await chain.run([...(chain.getStore() ?? []), stamps], work);
+    return await chain.run(id, work);
   } finally {
+    watchers.delete(id);
     if (--watching.count === 0) {
       watching.unhook();
       chain.disable();

@@ -25,6 +25,10 @@ const READERS: Record<string, InputKind> = {
   lstat: 'type',
 };
 
+/** One for all wrappers, so that one which a module kept from an earlier build still reports. */
+let current: Report | undefined;
+const report: Report = (kind, name) => current?.(kind, name);
+
 function wrap(owner: object, name: string, before: (args: unknown[]) => void): Undo {
   const functions = owner as Functions;
   const original = functions[name];
@@ -48,7 +52,7 @@ function pathOf(argument: unknown): string | undefined {
   return protocol === 'file:' && href ? fileURLToPath(href) : undefined;
 }
 
-function hookFiles(report: Report): Undo[] {
+function hookFiles(): Undo[] {
   return Object.entries(READERS).flatMap(([name, kind]) => {
     const before = ([first, options]: unknown[]): void => {
       const path = pathOf(first);
@@ -64,7 +68,7 @@ function hookFiles(report: Report): Undo[] {
   });
 }
 
-function hookPrograms(report: Report): Undo[] {
+function hookPrograms(): Undo[] {
   const programs = nativeRequire('node:child_process') as { ChildProcess: { prototype: object } };
   const before = (): void => report('program', '');
   return [
@@ -73,7 +77,7 @@ function hookPrograms(report: Report): Undo[] {
   ];
 }
 
-function hookVariables(owner: NodeJS.Process, report: Report): Undo {
+function hookVariables(owner: NodeJS.Process): Undo {
   const { env } = owner;
   const read = (name: string | symbol): void => {
     if (typeof name === 'string') report('variable', name);
@@ -91,18 +95,23 @@ function hookVariables(owner: NodeJS.Process, report: Report): Undo {
   };
 }
 
-/** Calls `report` before each read, until the function that this returns is called. Code that has
- * kept a wrapper meanwhile goes on reporting. */
-export function hookReads(report: Report): Undo {
+/**
+ * Calls `listener` before each read, until the function that this returns is called. `caller` is the
+ * caller's `process`, which under Jest is a copy.
+ */
+export function hookReads(listener: Report, caller: NodeJS.Process): Undo {
+  current = listener;
   const { syncBuiltinESMExports } = nativeRequire('node:module') as typeof NodeModule;
   const undos = [
-    ...hookFiles(report),
-    ...hookPrograms(report),
-    ...[...new Set([realProcess, process])].map((owner) => hookVariables(owner, report)),
+    ...hookFiles(),
+    ...hookPrograms(),
+    ...[...new Set([realProcess, caller])].map((owner) => hookVariables(owner)),
   ];
   syncBuiltinESMExports();
   return () => {
-    for (const undo of undos.reverse()) undo();
+    // A package that was loaded meanwhile may keep a wrapper, which must not keep Jest's sandbox.
+    current = undefined;
+    for (const undo of undos.splice(0).reverse()) undo();
     syncBuiltinESMExports();
   };
 }

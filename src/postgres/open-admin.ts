@@ -1,8 +1,15 @@
 import { announcedRun } from '../config/announced-run';
 import { usesCache } from '../config/cache-switch';
 import type { Settings } from '../config/settings';
+import { nativeRequire, outsideTest } from '../util/runtime';
 import { Admin } from './admin';
-import { useEmbedded } from './embedded/embedded';
+import type * as Embedded from './embedded/embedded';
+
+/** Node loads it, and not the test runner: its socket outlives a test file, and `fs` may be mocked. */
+export const useEmbedded: typeof Embedded.useEmbedded = (...args) =>
+  outsideTest(() =>
+    (nativeRequire('../postgres/embedded/embedded') as typeof Embedded).useEmbedded(...args),
+  );
 
 /**
  * The admin of the configured server, or of the embedded one if none is. Needs a `release()`.

@@ -1,4 +1,5 @@
 // Parks a migrated schema or database when its suite ends, and leases it to a later one.
+import type { Provisions } from '../provision/provisions';
 import { announcedRun } from '../config/announced-run';
 import { messageOf } from '../errors';
 import { ContextRole } from '../isolation/context-role';
@@ -61,7 +62,11 @@ export async function makeParkable(
 ): Promise<MigratedContext> {
   await resetter.recordMigrated();
   const structure = await structureOf(role, resetter);
-  const reusable = { ...origin, structure, ...structuredClone(role.provisions.provided) };
+  const reusable = {
+    ...origin,
+    structure,
+    ...(JSON.parse(JSON.stringify(role.provisions.provided)) as Provisions['provided']),
+  };
   return { role, resetter, hasBaseline: true, park: () => park(role, resetter, reusable) };
 }
 

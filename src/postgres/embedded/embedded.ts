@@ -45,7 +45,8 @@ export interface StartOptions {
   readonly quiet?: boolean;
 }
 
-const holds = processWide('embedded servers', () => new Map<string, Promise<Embedded>>());
+/** One for the process, because open-admin.ts has Node load this file. */
+const holds = new Map<string, Promise<Embedded>>();
 
 const servers = processWide('embedded logins', () => new Set<string>());
 
@@ -166,7 +167,9 @@ export function useEmbedded(project: Project, options: StartOptions = {}): Promi
   const label = labelOf(project);
   let hold = holds.get(label);
   if (!hold) {
-    hold = start(project, options).catch((cause) => {
+    // Copies, because the server outlives a test file, and the caller's objects may be Jest's.
+    const { root, embedded } = project;
+    hold = start(structuredClone({ root, embedded }), { ...options }).catch((cause) => {
       holds.delete(label);
       const what = 'Cannot start embedded PostgreSQL (name a server in TEST_DATABASE_URL instead)';
       throw wrap('EMBEDDED_FAILED', what, cause);
