@@ -2,7 +2,6 @@ import type { Client, QueryConfig, QueryResult, QueryResultRow } from 'pg';
 import { TestClient, type AuthOptions, type ClientSource } from '../client/test-client';
 import { inDatabase } from '../config/login';
 import { seed } from '../seed';
-import { loadCsv, type CsvOptions, type CsvTables } from '../seed/csv';
 import type { ContextValues } from '../client/context';
 import { sayOnce } from '../util/log';
 import { ClientView } from './client-view';
@@ -159,13 +158,6 @@ export class PgTestClient extends TestClient {
     const { auth, roles } = this.#options;
     const given = Object.entries(options).filter(([, value]) => value !== undefined);
     super.auth({ role: roles?.authenticated, ...auth, ...Object.fromEntries(given) });
-  }
-
-  /** As in pgsql-test, a table whose policies apply to this client refuses the file. */
-  override loadCsv(tables: CsvTables, options?: CsvOptions): Promise<void> {
-    return this.withConnection((connection) =>
-      connection.atomically((client) => loadCsv(client, tables, options, 'copy')),
-    );
   }
 
   /** Deploys the module in `cwd`. */

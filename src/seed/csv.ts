@@ -16,15 +16,11 @@ export type { CsvOptions };
 /** File paths by table name, such as `{ users: 'seeds/users.csv' }`. */
 export type CsvTables = Record<string, string>;
 
-/** How to write to a table whose policies apply. With 'copy', PostgreSQL refuses the file. */
-type UnderPolicies = 'insert' | 'copy';
-
 async function toSource(
   client: ClientBase,
   key: string,
   path: string,
   options: CsvOptions,
-  underPolicies: UnderPolicies,
 ): Promise<Source> {
   const label = `${key} from ${path}`;
   try {
@@ -34,7 +30,7 @@ async function toSource(
     const batches = rowReader(file, layout, options);
     return {
       label,
-      table: table.underPolicies ? { ...table, copyable: underPolicies === 'copy' } : table,
+      table,
       columns: layout.fields.filter((column) => column !== undefined),
       batches,
       copyData: async () => (await plainCopyData(file, layout, options)) ?? rowCopyData(batches()),
@@ -52,7 +48,6 @@ export async function loadCsv(
   client: ClientBase,
   tables: CsvTables,
   options: CsvOptions = {},
-  underPolicies: UnderPolicies = 'insert',
 ): Promise<void> {
   checkOptions(options);
   if (!isRecord(tables)) {
@@ -64,7 +59,7 @@ export async function loadCsv(
   const sources: Source[] = [];
   for (const [key, path] of Object.entries(tables)) {
     if (typeof path !== 'string') throw seedError({ label: key }, 'its path must be a string.');
-    sources.push(await toSource(client, key, path, options, underPolicies));
+    sources.push(await toSource(client, key, path, options));
   }
   await load(client, sources);
 }

@@ -39,8 +39,6 @@ export interface Table {
   readonly sql: string;
   /** Whether COPY does what INSERT would, and the role can read back the ids that it wrote. */
   readonly copyable: boolean;
-  /** Whether row-level security applies to the role. PostgreSQL then refuses COPY. */
-  readonly underPolicies: boolean;
   readonly columns: readonly Column[];
 }
 
@@ -59,8 +57,7 @@ const FIND_TABLE = `
   SELECT c.oid::text, coalesce(pg_partition_root(c.oid)::oid, c.oid)::text AS root,
          c.relname AS name, format('%I.%I', n.nspname, c.relname) AS sql,
          c.relkind IN ('r', 'p') AND NOT c.relhasrules AND NOT row_security_active(c.oid)
-           AND has_table_privilege(c.oid, 'SELECT') AS copyable,
-         row_security_active(c.oid) AS "underPolicies"
+           AND has_table_privilege(c.oid, 'SELECT') AS copyable
   FROM home, unnest($1::name[], $2::name[]) WITH ORDINALITY reading(schema, name, rank)
   JOIN pg_class c ON c.relname = reading.name AND c.relkind IN ('r', 'p', 'v', 'f')
   JOIN pg_namespace n ON n.oid = c.relnamespace

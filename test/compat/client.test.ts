@@ -109,10 +109,10 @@ describe("pgsql-test's client", () => {
     expect(await committed()).to.deep.equal([]);
   });
 
-  it('refuses a CSV file for a table under policies, as COPY does', async () => {
+  it('loads a CSV file into a table under policies, which COPY would refuse', async () => {
     const guarded = `${scratch.folder({ 'a.csv': 'v\n1\n' })}/a.csv`;
-    const { message } = await failure('SEED_FAILED', db.loadCsv({ guarded }));
-    expect(message).to.include('COPY FROM not supported with row-level security');
+    await db.loadCsv({ guarded });
+    expect(await db.any('TABLE guarded')).to.deep.equal([{ v: 1 }]);
   });
 
   it("adds the detail and the query to an error's message, unless told not to", async () => {
