@@ -12,10 +12,10 @@ import { explain, type Attempt } from './explain';
 import { catchUp } from './extension-effects';
 import type { Send } from './journal';
 import { boundPublic } from './names';
+import { needsParser } from './needs-parser';
 import { placeIn } from './place';
 import { Rewriter } from './rewriter';
-import { needsTree } from './substitutes';
-import { Words, applyEdits, type Edit, type Word } from './text';
+import { Words, applyEdits, type Edit } from './text';
 
 export type { Send };
 
@@ -240,15 +240,6 @@ export class Confiner {
   #explain(error: unknown, attempt: Attempt): unknown {
     return explain(error, attempt, this.provisions, this.#effects.schemas);
   }
-}
-
-/** Whether words alone may not tell what a statement, or the code in it, means. */
-function needsParser(statement: Words): boolean {
-  const isUnclear = ({ key, name, isString }: Word, index: number): boolean =>
-    (isString && statement.string(index) === undefined) ||
-    (name === 'public' && statement.at(index + 1).key !== '.') ||
-    /^(?:do|function|procedure)$/.test(key);
-  return needsTree(statement) || statement.all.some(isUnclear);
 }
 
 /** Begins a transaction, unless one is open or the statements have their own. */

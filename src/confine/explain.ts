@@ -31,6 +31,9 @@ function hintFor(error: DatabaseError, { schema, adminName }: Provisions): strin
     return 'If it belongs to an extension, list that in the "extensions" option.';
   }
   if (/create (?:role|extension)/.test(message)) return WITHOUT_ADMIN;
+  if (/permission denied for table pg_/.test(message)) {
+    return 'Only a superuser may change that catalog, and migrations never run as one.';
+  }
   const wayOut = schema && migrationHint(error, schema);
   if (wayOut) return wayOut;
   if (code !== SQLSTATE.insufficientPrivilege) return undefined;

@@ -52,7 +52,9 @@ export function untilAborted<T>(signal: AbortSignal, work: () => Promise<T>): Pr
 /** Names the option, if a database of its own would cure a schema's failed migration. */
 function withWayOut(error: unknown, schema: string | undefined): unknown {
   const hint = schema && migrationHint(error, schema);
-  if (!hint || !(error instanceof DbContextError)) return error;
+  // Our other errors name their own way out.
+  if (!hint || !(error instanceof DbContextError) || error.code !== 'MIGRATION_FAILED')
+    return error;
   return new DbContextError(error.code, `${error.message}\n  ${hint}`, { cause: error.cause });
 }
 

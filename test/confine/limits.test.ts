@@ -71,7 +71,7 @@ describe('migrations', () => {
         'EXTENSION_FAILED',
         build('', { extensions: ['pg_buffercache'] }),
       );
-      expect(error.message).to.include('superuser');
+      expect(error.message).to.include('superuser').and.not.include('isolation');
     });
   });
 

@@ -1,4 +1,5 @@
 import { expect } from 'chai';
+import { needsParser } from '../../src/confine/needs-parser';
 import { Rewriter } from '../../src/confine/rewriter';
 import { Schemas } from '../../src/confine/schemas';
 import { boundPublic } from '../../src/confine/names';
@@ -122,6 +123,29 @@ describe('the rewriter', () => {
     expect(text)
       .to.match(/THEN\s+PERFORM pg_catalog.set_config/)
       .and.not.include('REVOKE');
+  });
+
+  it('reads each form of CREATE EXTENSION', () => {
+    const sql = `CREATE EXTENSION IF NOT EXISTS "uuid-ossp" WITH VERSION '1.1' SCHEMA "X" CASCADE`;
+    const change = { kind: 'create extension', name: 'uuid-ossp', schema: 'X', version: '1.1' };
+    expect(rewrite(sql).changes).to.deep.equal([change]);
+    expect(rewrite('CREATE EXTENSION a b').text).to.equal('CREATE EXTENSION a b');
+  });
+
+  it('does without the parser, unless words alone cannot tell', () => {
+    const needs = (sql: string) => new Words(undefined, sql).statements().some(needsParser);
+    for (const sql of [
+      'CREATE EXTENSION citext; ALTER TABLE public."User" OWNER TO app; GRANT ALL ON t TO app',
+      'DO $$ BEGIN CREATE TYPE public.mood AS ENUM (); EXCEPTION WHEN OTHERS THEN NULL; END $$',
+    ])
+      expect(needs(sql), sql).to.equal(false);
+    for (const sql of [
+      'DO $$ BEGIN IF a THEN CREATE ROLE b; END IF; END $$',
+      "DO $$ BEGIN EXECUTE 'ALTER ' || 'ROLE b INHERIT'; END $$",
+      "DO E'BEGIN\\n NULL; END'",
+      'CREATE FUNCTION f() RETURNS int AS $$ SELECT public.id FROM t public $$',
+    ])
+      expect(needs(sql), sql).to.equal(true);
   });
 
   it('asks early only for what the rest of the block may use', () => {

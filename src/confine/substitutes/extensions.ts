@@ -1,23 +1,35 @@
 // Statements about extensions. In a database of its own, the context runs them if it may.
 import { note, type Change } from '../changes';
 import type { Tree, Words } from '../text';
-import { SKIP, namesOf, optionsOf, type Scope, type Substitute } from './substitute';
+import { SKIP, namesOf, type Scope, type Substitute } from './substitute';
 
 function ownOr(otherwise: Substitute, words: Words, scope: Scope): Substitute {
   return scope.schemas ? otherwise : { sql: words.source, ifRefused: otherwise };
 }
 
-export function createExtension(node: Tree, words: Words, scope: Scope): Substitute {
-  const options = optionsOf(node.options);
+/** The forms of CREATE EXTENSION, in which `?` is anything quoted. Any other is the server's to refuse. */
+const CREATES =
+  /^create extension (if not exists )?\S+(?: with)?(?: schema \S+| version \S+| cascade)*$/;
+
+/** Nearly every project has this statement, so it is read without the parser. */
+export function createExtension(words: Words, scope: Scope): Substitute | undefined {
+  const form = CREATES.exec(words.keys(0, words.length));
+  const nameAt = form?.[1] ? 5 : 2;
+  const { name } = words.at(nameAt);
+  if (!form || name === undefined) return undefined;
+  const option = (word: string): string | undefined => {
+    const at = words.until(nameAt + 1, ({ key }) => key === word) + 1;
+    return words.at(at).name ?? words.string(at);
+  };
   const change: Change = {
     kind: 'create extension',
-    name: node.extname,
-    schema: options.get('schema')?.String.sval,
-    version: options.get('new_version')?.String.sval,
+    name,
+    schema: option('schema'),
+    version: option('version'),
   };
   if (scope.schemas) return { changes: [change] };
   // The options `template` and `extensions` may have put it there.
-  const guard = node.if_not_exists ? '' : 'IF NOT EXISTS ';
+  const guard = form[1] ? '' : 'IF NOT EXISTS ';
   return {
     sql: `CREATE EXTENSION ${guard}${words.slice(2).source}`,
     changes: [{ ...change, installed: true }],

@@ -18,6 +18,7 @@ const SESSION_SETTING =
 /** Whether only the parser can tell what becomes of the statement. */
 export function needsTree(words: Words): boolean {
   const start = words.keys(0, 4);
+  if (start.startsWith('create extension')) return false;
   if (!/^(?:grant|revoke)\b/.test(start)) {
     return SESSION_SETTING.test(start) || (SHARED_OBJECT.test(start) && newOwnerAt(words) < 0);
   }
@@ -43,7 +44,6 @@ const HANDLERS: Record<string, Handler> = {
   'RenameStmt OBJECT_DATABASE': alterDatabase,
   'GrantStmt OBJECT_DATABASE': grantOnDatabase,
 
-  CreateExtensionStmt: createExtension,
   AlterExtensionStmt: alterExtension,
   AlterExtensionContentsStmt: alterExtension,
   'AlterObjectSchemaStmt OBJECT_EXTENSION': alterExtension,
@@ -62,6 +62,7 @@ const HANDLERS: Record<string, Handler> = {
 
 /** What runs in place of one statement. Undefined if the context's role can run it itself. */
 export function substituteFor(words: Words, scope: Scope): Substitute | undefined {
+  if (words.keys(0, 2) === 'create extension') return createExtension(words, scope);
   if (allTriggersAt(words).length > 0) return switchAllTriggers(words, scope);
   if (newOwnerAt(words) >= 0) return changeOwner(words, scope);
   if (words.keys(0, 3) === 'alter default privileges') {
