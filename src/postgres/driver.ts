@@ -2,7 +2,7 @@
 // library's own connections therefore come from a second copy of pg's modules, which nobody else has.
 import { dirname, join, sep } from 'node:path';
 import type { Client } from 'pg';
-import { nativeRequire, processWide } from '../util/runtime';
+import { nativeRequire, outsideTest, processWide } from '../util/runtime';
 
 function loadCopy(): typeof Client {
   const folder = dirname(nativeRequire.resolve('pg')) + sep;
@@ -24,7 +24,7 @@ function loadCopy(): typeof Client {
 
 /** pg's JavaScript client as it was published. Only its type parsers are shared with the application. */
 export function ownDriver(): typeof Client {
-  return processWide('driver', loadCopy);
+  return processWide('driver', () => outsideTest(loadCopy));
 }
 
 /** pg.native's client has no socket to watch, and cannot COPY. */

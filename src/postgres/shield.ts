@@ -1,10 +1,12 @@
-// pg emits `error` when a connection is terminated, and Node ends a process in which nobody
-// listens. A client that a test forgot has no listener, and we cannot find it to add one.
+// A reset and a close end the connections that a test has forgotten. pg then emits `error`, and Node
+// ends a process in which nobody listens for that. Nothing leads from a connection on the server to its
+// client, so we cannot add a listener. Instead, `emit` of pg's Client and Pool is patched to drop such
+// an event, but only if it has no listener and belongs to a role whose connections we have ended.
 import type { EventEmitter } from 'node:events';
 import { Client, Pool } from 'pg';
 import { processWide } from '../util/runtime';
 
-/** Far more than can still have a connection, and little enough to keep memory flat. */
+/** How many roles are remembered. Far fewer than this can still have a connection. */
 const REMEMBERED = 200;
 
 const roles = processWide('terminated', () => new Set<string>());
