@@ -55,9 +55,9 @@ class Restore {
 
   async run(): Promise<void> {
     const { known, findings, round } = this.#survey;
-    if (findings.touched.length + this.#views(findings).length + this.#moved(findings).length === 0)
-      return;
-    let careful = round > 0 || this.#views(findings).length > 0;
+    const [views, moved] = [this.#views(findings), this.#moved(findings)];
+    if (findings.touched.length + views.length + moved.length === 0) return;
+    let careful = round > 0 || views.length > 0;
     if (findings.touched.length > TABLES_IN_A_TRANSACTION) {
       await this.#deleteAhead();
       careful = true;
@@ -65,13 +65,13 @@ class Restore {
     for (;;) {
       this.#versions.clear();
       try {
-        if (careful || !(await this.#quickly())) await this.#carefully();
+        if (careful || !(await this.#quickly(moved))) await this.#carefully();
         break;
       } catch (error) {
         if (isContention(error)) throw error;
         await known.session.rollback();
         if (known.session.lost) throw error;
-        if (!(await this.#precautions.learnFrom(error, this.#writes, this.#views(findings))))
+        if (!(await this.#precautions.learnFrom(error, this.#writes, views)))
           throw explain(error, this.#target, this.#writes);
       }
     }
@@ -119,7 +119,7 @@ class Restore {
   }
 
   /** False if it cannot be used. */
-  async #quickly(): Promise<boolean> {
+  async #quickly(moved: readonly Sequence[]): Promise<boolean> {
     const { known, baseline, findings } = this.#survey;
     const script = await this.#script(findings.touched, findings.pages);
     if (this.#hasSideEffects()) return false;
@@ -129,25 +129,29 @@ class Restore {
       ...written
         .flatMap((table) => [table, ...childrenOf(this.#target, table)])
         .map(({ oid }) => oid),
-      ...this.#moved(findings).flatMap(({ tables }) => tables),
+      ...moved.flatMap(({ tables }) => tables),
     ]);
     const locks = lockAtOnce([...oids].flatMap((oid) => known.structure.lockable[oid] ?? []));
     // Plain deletes from locked tables wait for nothing, and leave no check for the commit.
     const isPlain =
       !script.alters &&
       !findings.alters &&
-      !this.#moved(findings).some((one) => needsAlteration(one, baseline)) &&
+      !moved.some((one) => needsAlteration(one, baseline)) &&
       this.#writes.every(
         (one) => !bringsRowsBack(one) && !one.rules.keys.some((key) => key.deferred),
       );
-    const body = [...locks, findings.confirm(), ...script.statements];
+    const guards = [...locks, findings.confirm()];
     if (isPlain) {
       // The statements of one message are a transaction already.
-      await known.statements.send([...body, ...rewind(this.#moved(findings), baseline)]);
+      await known.statements.send([...guards, ...script.statements, ...rewind(moved, baseline)]);
       return true;
     }
     const start = ['BEGIN', limitLockWaits(0), CHECK_AT_ONCE];
-    const results = await this.#commit([...start, ...body], findings, script.alters);
+    const results = await this.#commit(
+      [...start, ...guards, ...script.statements],
+      findings,
+      script.alters,
+    );
     this.#trustOwnRows(results, findings);
     return true;
   }
