@@ -74,7 +74,7 @@ async function copyTouched(survey: Survey, stack: BaselineStack): Promise<Baseli
 
   for (const [index, group] of groups.entries()) {
     // A later transaction sees another moment, so it cannot rely on what the probe has counted.
-    const copies = group.map((one) => ({
+    const jobs = group.map((one) => ({
       ...one,
       ...copyTable(store, index === 0 ? one : { ...one, counts: undefined }),
     }));
@@ -85,7 +85,7 @@ async function copyTouched(survey: Survey, stack: BaselineStack): Promise<Baseli
     const obstacles = group.flatMap(({ rules }) => obstaclesTo(rules.obstacles, ['select']));
     const body = without(
       obstacles,
-      copies.flatMap(({ statements }) => statements),
+      jobs.flatMap(({ statements }) => statements),
     );
     const results = await known.finish(
       [...start, ...body, 'COMMIT'],
@@ -93,7 +93,7 @@ async function copyTouched(survey: Survey, stack: BaselineStack): Promise<Baseli
     );
     stack.discarded(unused);
     const described = results.flat().filter((row) => 'versions' in row);
-    for (const [position, { table, rules, batches }] of copies.entries()) {
+    for (const [position, { table, rules, batches }] of jobs.entries()) {
       const { count, versions } = described[position] as { count: number; versions: RowVersions };
       if (count === 0) delete snapshots[table.name];
       else

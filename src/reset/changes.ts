@@ -52,11 +52,11 @@ const SHOWN_TABLES = `
     JOIN pg_namespace n ON n.oid = relnamespace
   ORDER BY label, touched`;
 
-/** SQL: each row `t` of `source` as an array of text, in the order of the primary key. */
-function selectRows(columns: readonly ShownColumn[], source: string): string {
+/** SQL: each row `t` of `rows` as an array of text, in the order of the primary key. */
+function selectRows(columns: readonly ShownColumn[], rows: string): string {
   const key = columns.filter(({ key }) => key).map(({ quoted }) => `t.${quoted}`);
   return `SELECT to_json(ARRAY[${columns.map(({ quoted }) => textOf(`t.${quoted}`)).join()}]::text[]) AS row
-    FROM ${source} ${key.length > 0 ? `ORDER BY ${key.join()}` : ''}`;
+    FROM ${rows} ${key.length > 0 ? `ORDER BY ${key.join()}` : ''}`;
 }
 
 /** SQL: the stored rows in `cells` as a table `t` with the present columns. A newer one is null. */

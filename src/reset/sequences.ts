@@ -12,7 +12,7 @@ const UNUSED = ['1', false] as const;
 
 /** SQL: statements that each give some of the {@link Positions} as JSON. */
 export function readPositions(version: number, sequences: readonly Sequence[]): string[] {
-  const sources =
+  const queries =
     version >= HAS_SEQUENCE_DATA
       ? chunks(sequences, SEQUENCES_IN_A_STATEMENT).map(
           (chunk) => `SELECT oid, (data).* FROM (
@@ -24,9 +24,9 @@ export function readPositions(version: number, sequences: readonly Sequence[]): 
             .map(({ oid, name }) => `SELECT ${oid}::oid AS oid, last_value, is_called FROM ${name}`)
             .join(' UNION ALL '),
         );
-  return sources.map(
-    (source) => `SELECT json_object_agg(oid, json_build_array(last_value::text, is_called))
-      FROM (${source}) s WHERE is_called OR last_value <> 1`,
+  return queries.map(
+    (query) => `SELECT json_object_agg(oid, json_build_array(last_value::text, is_called))
+      FROM (${query}) s WHERE is_called OR last_value <> 1`,
   );
 }
 

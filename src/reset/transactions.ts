@@ -69,8 +69,8 @@ export class OpenTransactions {
   constructor(session: Session, role: string, { relations, twoPhase }: Structure) {
     this.#session = session;
     this.#role = role;
-    const sources = [backends(relations), ...(twoPhase ? [prepared(relations)] : [])];
-    this.exist = sources.map((source) => `EXISTS (SELECT FROM ${source})`).join(' OR ');
+    const kinds = [backends(relations), ...(twoPhase ? [prepared(relations)] : [])];
+    this.exist = kinds.map((kind) => `EXISTS (SELECT FROM ${kind})`).join(' OR ');
     this.#list = `
       SELECT ${IDENTITY} AS id, usesysid = ${ROLE} AS ours, NULL AS gid, pid, query,
         pg_get_userbyid(usesysid) AS user,
