@@ -35,9 +35,10 @@ describe('logins', () => {
   it('the clean-up at exit logs in with what a password function gave', async () => {
     const { hostname: host, port, password } = new URL(adminUrl());
     const fields = JSON.stringify({ host, port, user: 'admin', database: 'app' });
+    const before = await leftovers();
     const { done } = scratch.node(PARK(`{ ...${fields}, password: async () => '${password}' }`));
     expect(await done).to.include({ code: 0, stderr: '' });
-    expect(await leftovers({ parked: true })).to.deep.equal([]);
+    expect(await leftovers()).to.have.members(before);
   });
 
   it('a client certificate serves the build and the clean-up, and ?ssl=no-verify encrypts', async () => {
