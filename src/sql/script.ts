@@ -31,6 +31,9 @@ export async function runScript(
   const runner = new ScriptRunner(target);
   const file = ScriptFile.read(path, code);
   try {
+    // Waiting for the disk after each INSERT would take most of the time. The caller undoes this.
+    if (target.batches && target.resetSettings)
+      await runner.addOwn('SET synchronous_commit = off', file, 0);
     await runner.add(file, stepsOf(file.text)).finally(() => runner.pipeline.flush());
     if (target.batches) runner.refuseOpenTransaction(file);
   } catch (error) {
