@@ -34,7 +34,7 @@ describe('the manual', () => {
         const anchors = all(read(target), /^#+ (.*)/gm).map((title) =>
           title
             .toLowerCase()
-            .replace(/[^\w ]/g, '')
+            .replace(/[^\w -]/g, '')
             .replaceAll(' ', '-'),
         );
         expect(anchors, `${link} in ${page}`).to.include(anchor);
