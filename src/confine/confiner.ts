@@ -27,6 +27,12 @@ const CONTROLS_TRANSACTION = /^(?:begin|start|commit|end|rollback|abort)$/;
 const REPLICATION_ROLE = 'session_replication_role';
 const SETS_REPLICATION_ROLE = new RegExp(REPLICATION_ROLE, 'i');
 
+/** privilege_not_revoked and privilege_not_granted. */
+const PRIVILEGE_WARNINGS = ['01006', '01007'];
+const NO_EFFECT =
+  "a GRANT or REVOKE had no effect on an object that is not the context's own, such as an " +
+  "extension's function.";
+
 export interface Prepared {
   /** One statement, or nothing. */
   readonly text: string;
@@ -46,6 +52,7 @@ export class Confiner {
   line: number | undefined;
   readonly provisions: Provisions;
   readonly #effects: Effects;
+  readonly #watched = new WeakSet<ClientBase>();
 
   constructor(provisions: Provisions) {
     this.provisions = provisions;
@@ -88,12 +95,22 @@ export class Confiner {
 
   /** A script's way to `client`. */
   target(client: ClientBase): ScriptTarget {
+    this.noteWarnings(client);
     const send: Send = (query) => client.query(query);
     return {
       query: (text) => this.query(send, { text }),
       copy: async (sql, data) =>
         void (await this.#run(send, sql, (text) => copyIn(client, text, data))),
     };
+  }
+
+  /** PostgreSQL only warns of a GRANT or REVOKE that the role has no right to make. */
+  noteWarnings(client: ClientBase): void {
+    if (this.#watched.has(client)) return;
+    this.#watched.add(client);
+    client.on('notice', ({ code = '' }) => {
+      if (PRIVILEGE_WARNINGS.includes(code)) this.#effects.note(NO_EFFECT, () => this.file);
+    });
   }
 
   /** SQL: undoes a script's settings. An extension may have joined the path since the login. */

@@ -1,8 +1,6 @@
 // SQL that finds a role's objects, and gives them to another role.
+import { FIRST_USER_OID } from '../postgres/oids';
 import { literal } from '../sql/quote';
-
-/** Lower oids belong to what initdb made, such as the schema `public`. */
-export const FIRST_USER_OID = 16384;
 
 /** The catalogs of objects that have ALTER … OWNER TO, with the column that holds the owner. */
 const OWNER_COLUMNS = {

@@ -1,4 +1,5 @@
 // What would distort or refuse a reset's statements, and the SQL that finds and lifts each kind.
+import { FIRST_USER_OID } from '../postgres/oids';
 // An obstacle is lifted and put back inside the reset's transaction, so nobody else sees it gone.
 
 export type Action = 'select' | 'insert' | 'update' | 'delete' | 'truncate';
@@ -23,8 +24,6 @@ export function without(obstacles: readonly Obstacle[], body: readonly string[])
   return [...distinct.keys(), ...body, ...distinct.values()];
 }
 
-/** Objects with a lower oid are PostgreSQL's own. */
-export const FIRST_USER_OID = 16384;
 /** The bits of pg_trigger.tgtype. */
 const TRIGGER = { forEachRow: 1, insert: 4, delete: 8, update: 16, truncate: 32 };
 /** The values of pg_rewrite.ev_type. */

@@ -1,11 +1,11 @@
 // Obstacles that seldom refuse a restore and are costly to lift, so they are looked for only after
 // a restore has failed: constraints that the baseline's rows may break, publications, and the
 // rights on neighbouring tables.
+import { FIRST_USER_OID } from '../postgres/oids';
 import type { Session } from '../postgres/session';
 import {
   ADD_CONSTRAINT,
   DROP_CONSTRAINT,
-  FIRST_USER_OID,
   REVOKED_RIGHTS,
   checkCalls,
   obstacle,

@@ -1,5 +1,6 @@
 // Tells whether a suite has changed anything but rows and sequence values. It sums up the content of
 // every catalog row that describes one of the context's objects, whatever the kind of the object.
+import { FIRST_USER_OID } from '../postgres/oids';
 import { baselineSchema, type Marker } from '../ownership/marker';
 import type { Session } from '../postgres/session';
 import { processWide } from '../util/runtime';
@@ -7,8 +8,6 @@ import { RECREATED, readCatalogs, type Catalog } from './catalog-rows';
 
 type Isolation = Marker['isolation'];
 
-/** PostgreSQL's own objects have lower oids. Of those, only the schema `public` is a suite's to change. */
-const FIRST_USER_OID = 16384;
 const PUBLIC_SCHEMA_OID = 2200;
 /** From this version on, the server's counters are up to date as soon as a statement ends. */
 const PROMPT_COUNTERS = 150000;

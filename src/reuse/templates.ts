@@ -1,5 +1,5 @@
 // How a build gets its database. The migrations run once, into a template that is then cloned.
-import { FIRST_USER_OID } from '../confine/owned-objects';
+import { FIRST_USER_OID } from '../postgres/oids';
 import { SQLSTATE, codeOf } from '../errors';
 import type { ContextRole } from '../isolation/context-role';
 import { buildDatabase, buildTemplate, cloneTemplate } from '../isolation/database';

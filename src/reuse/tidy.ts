@@ -1,5 +1,5 @@
 // Prepares the embedded server for the cache, once every process has let go of it.
-import { FIRST_USER_OID } from '../confine/owned-objects';
+import { FIRST_USER_OID } from '../postgres/oids';
 import { CONTEXT_ROLES, isSharedMarker } from '../ownership/marker';
 import { findContexts, sweep } from '../ownership/sweep';
 import { Admin } from '../postgres/admin';

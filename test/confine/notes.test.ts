@@ -44,6 +44,16 @@ describe('what a shared server cannot give a migration', () => {
       '"c_t_fkey" of "c" is NOT VALID',
     ],
   ];
+  it("is said once, with the file, for privileges on an extension's objects", async () => {
+    const text =
+      'CREATE EXTENSION pgcrypto; REVOKE ALL ON FUNCTION gen_salt(text), crypt(text, text) FROM PUBLIC';
+    for (const isolation of ['schema', 'database']) {
+      expect(await printed(() => build(text, { isolation }))).to.match(
+        /^.*up\.sql: a GRANT or REVOKE had no effect.*\n$/,
+      );
+    }
+  });
+
   for (const [text, words] of SAID) {
     it(`is said once, with the file and line: ${text}`, async () => {
       const lines = (await printed(() => build(text))).trim().split('\n');
