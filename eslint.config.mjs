@@ -7,7 +7,7 @@ import tseslint from 'typescript-eslint';
 const LAYERS = [
   ['index'],
   ['auto', 'compat', 'cli'],
-  ['runners', 'hooks'],
+  ['setup-entries', 'hooks'],
   ['host'],
   ['db-context'],
   ['built-context', 'hosted-context'],

@@ -1,6 +1,6 @@
 // A schema for each context, in the admin's database.
 import type { Inputs } from '../ownership/marker';
-import { sayOnce } from '../util/say-once';
+import { sayOnce } from '../util/log';
 import { ContextRole } from './context-role';
 import { inspect } from './inspect';
 import { migrateInto, openResetter, type BuildRequest, type MigratedContext } from './isolation';

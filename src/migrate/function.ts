@@ -1,5 +1,5 @@
 // Migrates with a function of the user's.
-import { Client, Pool, type QueryConfig, type QueryResult } from 'pg';
+import { Client, Pool, type ClientConfig, type QueryConfig, type QueryResult } from 'pg';
 import { toUrl } from '../config/login';
 import type { MigrationFunction } from '../config/options';
 import { wrap } from '../errors';
@@ -17,6 +17,11 @@ function confinedClient(confiner: Confiner): typeof Client {
   return class extends Client {
     readonly #queue = new Queue();
     #inTransaction = false;
+
+    constructor(config?: string | ClientConfig) {
+      super(config);
+      confiner.noteWarnings(this);
+    }
 
     // eslint-disable-next-line @typescript-eslint/no-explicit-any
     override query(config: any, ...rest: unknown[]): any {

@@ -11,7 +11,7 @@ import { commandMigrator } from './command';
 import { functionMigrator } from './function';
 import type { Migrator } from './job';
 import { NODE_PG_MIGRATE, SQITCH, recognise, type Recognised } from './recognise';
-import { runnerMigrator } from './runner';
+import { runnerMigrator } from './node-pg-migrate';
 import { scriptMigrator } from './scripts';
 import { source } from './sources';
 

@@ -1,6 +1,5 @@
 // Tells the user where a context differs from what PostgreSQL alone would have built.
-import { say } from '../util/log';
-import { sayOnce } from '../util/say-once';
+import { say, sayOnce } from '../util/log';
 
 export class Notes {
   readonly #said = new Set<string>();

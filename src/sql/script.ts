@@ -2,7 +2,7 @@
 import { resolve } from 'node:path';
 import { DbContextError } from '../errors';
 import { realFs as fs } from '../util/runtime';
-import { sayOnce } from '../util/say-once';
+import { sayOnce } from '../util/log';
 import { Pipeline, type ScriptTarget } from './pipeline';
 import { meaningOf } from './script-commands';
 import { ScriptDatabase } from './script-database';

@@ -4,7 +4,7 @@ import { readTextFile } from '../../config/text-file';
 import { DbContextError } from '../../errors';
 import { realFs as fs } from '../../util/runtime';
 import { byBytes, byNumbers, type Folder } from '../folder';
-import { sayOnce } from '../../util/say-once';
+import { sayOnce } from '../../util/log';
 import type { ScriptFile } from '../script-file';
 
 export const FLYWAY_VERSIONED = /^[VB]\d+(?:[._]\d+)*__.*\.sql$/;

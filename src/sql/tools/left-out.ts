@@ -1,7 +1,7 @@
 // No numbered file of a tool's folder is left out without a word.
 import { DbContextError } from '../../errors';
 import { SQL, VERSION, type Folder } from '../folder';
-import { sayOnce } from '../../util/say-once';
+import { sayOnce } from '../../util/log';
 
 /** Languages that migration tools run, or that a migration is written in. */
 const CODE = /(?<!\.d|_test)\.(?:[cm]?[jt]s|go|java|kt|scala|groovy|rb|py|rs|sh|php|exs|cs)$/;

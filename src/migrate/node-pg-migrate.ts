@@ -8,7 +8,7 @@ import { Folder, JAVASCRIPT, SQL, VERSION, isFolder } from '../sql/folder';
 import { nativeRequire } from '../util/runtime';
 import { withClient, type MigrationJob, type Migrator } from './job';
 import { ModuleLoader } from './modules';
-import { RunnerConnection } from './runner-connection';
+import { RunnerConnection } from './node-pg-migrate-connection';
 
 interface Unit {
   readonly id: string;
