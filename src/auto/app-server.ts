@@ -9,6 +9,7 @@ import { killTree } from '../util/kill-tree';
 import { redactText } from '../util/redact';
 import { now, sleep } from '../util/runtime';
 import { spawnProgram } from '../util/spawn-program';
+import { worker } from './worker';
 
 export interface AppServerOptions {
   /** Runs without a shell. `{port}` in it stands for the worker's port. Default: `npm start`. */
@@ -42,32 +43,22 @@ function listens(port: number): Promise<boolean> {
 export class AppServer {
   readonly port: number;
   readonly #options: AppServerOptions;
-  /** Told each process id, and null when that process has been stopped. */
-  readonly #onProcess: (pid: number | null) => Promise<void>;
   #child: ChildProcess | undefined;
   #running = false;
   #output = '';
 
-  private constructor(
-    port: number,
-    options: AppServerOptions,
-    onProcess: (pid: number | null) => Promise<void>,
-  ) {
+  private constructor(port: number, options: AppServerOptions) {
     this.port = port;
     this.#options = options;
-    this.#onProcess = onProcess;
   }
 
-  static async create(
-    options: AppServerOptions,
-    onProcess: (pid: number | null) => Promise<void>,
-  ): Promise<AppServer> {
+  static async create(options: AppServerOptions): Promise<AppServer> {
     const { command = ['npm'] } = options;
     if (!Array.isArray(command) || command.length === 0) {
       const message = `"appServer.command" must be an array, such as ['node', 'server.js'].`;
       throw new DbContextError('INVALID_OPTION', message);
     }
-    return new AppServer(await freePort(), options, onProcess);
+    return new AppServer(await freePort(), options);
   }
 
   /** Starts the server unless it runs, and waits until it listens. */
@@ -75,8 +66,8 @@ export class AppServer {
     if (this.#running) return;
     await this.stop();
     const { timeout = 60_000 } = this.#options;
-    const child = this.#spawn();
-    if (child.pid) await this.#onProcess(child.pid);
+    const child = await this.#spawn();
+    if (child.pid) await worker.killAfter(child.pid);
     for (const deadline = now() + timeout; this.#running && now() < deadline; await sleep(20)) {
       if (await listens(this.port)) return;
     }
@@ -97,10 +88,10 @@ export class AppServer {
     killTree(pid, 'SIGTERM');
     for (const deadline = now() + GRACE; this.#running && now() < deadline;) await sleep(5);
     killTree(pid);
-    await this.#onProcess(null);
+    await worker.killAfter(null);
   }
 
-  #spawn(): ChildProcess {
+  async #spawn(): Promise<ChildProcess> {
     const fill = (text: string): string => text.replaceAll('{port}', String(this.port));
     const { command = ['npm', 'start'], env = {} } = this.#options;
     const [program = '', ...args] = command.map(fill);
@@ -110,7 +101,10 @@ export class AppServer {
     );
     const child = spawnProgram(program, args, {
       cwd,
-      env: withProjectTools({ ...process.env, ...own, PORT: String(this.port) }, cwd),
+      env: withProjectTools(
+        await worker.confine(cwd, { ...process.env, ...own, PORT: String(this.port) }),
+        cwd,
+      ),
       detached: process.platform !== 'win32',
       stdio: ['ignore', 'pipe', 'pipe'],
     });

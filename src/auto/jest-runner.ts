@@ -1,4 +1,5 @@
 // Jest's `runner`. It runs in the main process once for each run, also in watch mode.
+import { packageOf } from '../config/test-package';
 import { jestPart } from './jest-parts';
 import { prepare, refresh } from './main-process';
 
@@ -8,24 +9,39 @@ interface Config {
   readonly setupFiles: readonly string[];
 }
 
-interface Test {
-  readonly context: { config: Config };
+interface Context {
+  readonly config: Config;
 }
 
-const SETUP_FILE = require.resolve('./jest-setup');
-
-/** Only now is the config complete. Our setup file needs its folder, and must precede a preset's. */
-function completed(config: Config): Config {
-  return {
-    ...config,
-    globals: { ...config.globals, __pgTestSchemaDir: config.rootDir },
-    setupFiles: [SETUP_FILE, ...config.setupFiles.filter((path) => path !== SETUP_FILE)],
-  };
+interface Test {
+  readonly path: string;
+  context: Context;
 }
 
 type Runner = new (...args: unknown[]) => {
   runTests(tests: readonly Test[], ...rest: unknown[]): Promise<void>;
 };
+
+const SETUP_FILE = require.resolve('./jest-setup');
+
+/** Jest keeps its transformers by the identity of a config, so the files of a package share one. */
+const known = new WeakMap<Context, Map<string, Context>>();
+
+/** Only now is the config complete. Our setup file needs its package's folder, and must precede a preset's. */
+function completed(context: Context, dir: string): Context {
+  const { config } = context;
+  const byDir = known.get(context) ?? new Map<string, Context>();
+  const result = byDir.get(dir) ?? {
+    ...context,
+    config: {
+      ...config,
+      globals: { ...config.globals, __pgTestSchemaDir: dir },
+      setupFiles: [SETUP_FILE, ...config.setupFiles.filter((path) => path !== SETUP_FILE)],
+    },
+  };
+  known.set(context, byDir.set(dir, result));
+  return result;
+}
 
 let hasRun = false;
 
@@ -33,9 +49,11 @@ export = class extends jestPart<Runner>('jest-runner') {
   override async runTests(tests: readonly Test[], ...rest: unknown[]): Promise<void> {
     if (hasRun) await refresh();
     hasRun = true;
-    if (tests[0]) prepare(tests[0].context.config.rootDir);
-    for (const context of new Set(tests.map((test) => test.context)))
-      context.config = completed(context.config);
+    const dirs = tests.map(
+      ({ path, context: { config } }) => packageOf(path, config.rootDir) ?? config.rootDir,
+    );
+    if (dirs[0]) prepare(dirs[0]);
+    tests.forEach((test, index) => (test.context = completed(test.context, dirs[index] as string)));
     return super.runTests(tests, ...rest);
   }
 };

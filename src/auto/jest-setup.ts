@@ -3,7 +3,7 @@ import { nativeRequire } from '../util/runtime';
 import type * as Workers from './worker';
 
 export = async function setup(): Promise<void> {
-  const { worker } = nativeRequire('../auto/worker') as typeof Workers;
+  const { projectOf, worker } = nativeRequire('../auto/worker') as typeof Workers;
   const { __pgTestSchemaDir: dir = process.cwd() } = globalThis as { __pgTestSchemaDir?: string };
-  await worker.borrow(dir, process.env);
+  await worker.borrow(projectOf(dir, process.env), process.env);
 };

@@ -18,8 +18,8 @@ function tellHost(work: (host: HostClient) => Promise<unknown>): Promise<unknown
 }
 
 /** Lets the first context be built while the runner starts its workers. */
-export function prepare(dir: string, env: NodeJS.ProcessEnv = process.env): void {
-  const project = projectOf(dir, env);
+export function prepare(dir: string, env = process.env, variant?: string): void {
+  const project = projectOf(dir, env, variant);
   void tellHost((host) => host.call('prepare', project));
 }
 
@@ -44,7 +44,10 @@ export function divert(dir: string): void {
  */
 export function containGlobalSetup(dir: string): void {
   try {
-    enterLoan(askHostNow({ call: 'borrow', project: projectOf(dir, process.env) }), process.env);
+    enterLoan(
+      askHostNow({ call: 'borrow', project: projectOf(dir, process.env, 'global setup') }),
+      process.env,
+    );
   } catch (error) {
     debug(`the global setup gets no context: ${messageOf(error)}`);
     divert(dir);

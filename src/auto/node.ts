@@ -21,6 +21,8 @@ function addHooks(): void {
     const isSubtest = [...running.values()].some((name) => test.fullName.startsWith(`${name} > `));
     if (isSubtest) return undefined;
     running.set(test, test.fullName);
+    // After t.skip(), Node runs no after-each hook.
+    test.after(() => running.delete(test) && worker.endTest(test));
     return worker.startTest(test, test.fullName.slice(0, -test.name.length));
   });
 

@@ -58,7 +58,7 @@ const extended = playwright.test.extend<
         );
       }
       if (!appServer) return use(undefined);
-      const server = await AppServer.create(appServer, (pid) => worker.killAfter(pid));
+      const server = await AppServer.create(appServer);
       await server.ensureRunning();
       await use(server).finally(() => server.stop());
     },

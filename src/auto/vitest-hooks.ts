@@ -1,4 +1,5 @@
 // Runs in a Vitest worker before each test file.
+import { testPackage } from '../config/test-package';
 import { nativeRequire } from '../util/runtime';
 import type { FailedTest } from './failure';
 import type * as Workers from './worker';
@@ -16,7 +17,7 @@ interface TestContext {
 }
 
 export interface Vitest {
-  inject(key: string): string;
+  inject(key: string): { root: string; variant: string };
   beforeEach(hook: (context: TestContext) => Promise<void>, limit: number): void;
   /** From Vitest 4.1. */
   aroundEach?(
@@ -28,7 +29,7 @@ export interface Vitest {
 /** The waits inside have their own limits. */
 const LIMIT = 120_000;
 
-const { worker } = nativeRequire('../auto/worker') as typeof Workers;
+const { projectOf, worker } = nativeRequire('../auto/worker') as typeof Workers;
 
 /** This module is loaded anew just when the application's modules are. */
 let modulesAreKept = false;
@@ -38,9 +39,10 @@ function failureOf({ name, result }: Task): FailedTest | undefined {
 }
 
 export async function startFile(vitest: Vitest): Promise<void> {
-  const dir = vitest.inject('pg-test-schema');
-  if (modulesAreKept && worker.has(dir)) await worker.nextFile(process.env);
-  else await worker.borrow(dir, process.env);
+  const { root, variant } = vitest.inject('pg-test-schema');
+  const project = projectOf(testPackage(root) ?? root, process.env, variant);
+  if (modulesAreKept && worker.has(project)) await worker.nextFile(process.env);
+  else await worker.borrow(project, process.env);
   modulesAreKept = true;
 
   const start = (task: Task): Promise<void> => worker.startTest(task, task.suite ?? task.file);

@@ -61,14 +61,15 @@ function configure({ project, vitest }: Context): void {
   if (setupFiles.includes(SETUP_FILE) || project.config.browser?.enabled) return;
   ownRun();
   setupFiles.unshift(SETUP_FILE);
-  project.provide('pg-test-schema' as never, root as never);
+  const variant = JSON.stringify(env ?? {});
+  project.provide('pg-test-schema' as never, { root, variant } as never);
   project.onTestsRerun(refresh);
 
   const hasGlobalSetup = [...globalSetup, ...vitest.config.globalSetup].length > 0;
   if (hasGlobalSetup && !vitestState.globalSetupContained) {
     vitestState.globalSetupContained = true;
     containGlobalSetup(root);
-  } else if (vitest.projects.length === 1) prepare(root, { ...process.env, ...env });
+  } else if (vitest.projects.length === 1) prepare(root, { ...process.env, ...env }, variant);
 }
 
 /** Gives each test file a migrated context of its own, and undoes each test. Needs Vitest 3.1. */

@@ -1,18 +1,20 @@
 // What every auto entry does in a process that runs tests. It is small, since each file loads it.
-import { originalEnv, replaceVariables } from '../config/replaced-env';
+import { applyChanges, originalEnv, replaceVariables, setVariables } from '../config/replaced-env';
 import { loginGuard } from '../guard';
+import { withGuard } from '../guard/command-env';
 import type { HostClient } from '../host-client/client';
 import { askHostNow, connectToHost, hostSocket } from '../host-client/launch';
 import { TICKET, type Loan, type Project, type Ticket } from '../host-client/protocol';
 import { say } from '../util/log';
 import { markOwnLogin } from '../util/own-logins';
-import { nativeRequire, processWide } from '../util/runtime';
+import { nativeRequire, processWide, realProcess } from '../util/runtime';
 import type * as Failure from './failure';
 
-const ADVICE = 'If a variable holds that login, name the variable in the option "env".';
+const ADVICE =
+  'If variables hold that login, name them in the option "env", and do not load .env with "override".';
 
-export function projectOf(dir: string, env: NodeJS.ProcessEnv): Project {
-  return { dir, env: originalEnv(env) };
+export function projectOf(dir: string, env: NodeJS.ProcessEnv, variant?: string): Project {
+  return { dir, env: originalEnv(env), variant };
 }
 
 /** Puts a loan in `env`, and lets the process log in nowhere else. */
@@ -26,31 +28,33 @@ export function enterLoan(loan: Loan, env: NodeJS.ProcessEnv): void {
 
 export class Worker {
   #host: Promise<HostClient> | undefined;
-  #loan: (Loan & { dir: string }) | undefined;
+  #loan: (Loan & { project: Project }) | undefined;
   /** The describe block of the last test, or undefined before a file's first. */
   #group: unknown;
   readonly #running = new Set<unknown>();
+  #realEnvBefore: NodeJS.ProcessEnv | undefined;
   #overlapped = false;
   /** Set by a failing test under `keep`. Nothing is undone from then on. */
   #frozen = false;
 
-  /** Whether this process has a context of the project in `dir`. */
-  has(dir: string): boolean {
-    return this.#loan?.dir === dir;
+  /** Whether this process has a context of `project`. */
+  has({ dir, variant }: Project): boolean {
+    return this.#loan?.project.dir === dir && this.#loan.project.variant === variant;
   }
 
   /** Takes a context in place of any earlier one, for a file that has its own modules. */
-  async borrow(dir: string, env: NodeJS.ProcessEnv): Promise<void> {
+  async borrow(project: Project, env: NodeJS.ProcessEnv): Promise<void> {
     await this.giveBack();
     if ((await this.#host?.catch(() => undefined))?.closed !== false) this.#host = connectToHost();
     const host = await (this.#host as Promise<HostClient>);
-    this.#begin(await host.call('borrow', projectOf(dir, env), true), dir, env);
+    this.#begin(await host.call('borrow', project, true), project, env);
   }
 
   /** As `borrow`, for an entry that must be done before the next `require`. */
   borrowNow(dir: string, refreshFirst = false): void {
-    const loan = askHostNow({ call: 'borrow', project: projectOf(dir, process.env), refreshFirst });
-    this.#begin(loan, dir, process.env);
+    const project = projectOf(dir, process.env);
+    const loan = askHostNow({ call: 'borrow', project, refreshFirst });
+    this.#begin(loan, project, process.env);
     this.#host = connectToHost().then((host) => host.call('hold', loan.id).then(() => host));
     this.#host.catch(() => undefined); // The next call reports it.
   }
@@ -60,6 +64,8 @@ export class Worker {
     if (!loan) return;
     loginGuard().abandon(loan.login.config.user);
     this.#loan = undefined;
+    if (this.#realEnvBefore) setVariables(realProcess.env, this.#realEnvBefore);
+    this.#realEnvBefore = undefined;
     this.#forgetFile();
     // If the host has gone, so has the loan.
     await (await this.#host)?.call('giveBack', loan.id).catch(() => undefined);
@@ -86,6 +92,16 @@ export class Worker {
     this.#forgetFile();
     await host.call('refresh');
     await host.call('nextFile', this.#loan.id, true);
+  }
+
+  /** `env` for a program in `dir` that must reach this context alone, whatever was set since. */
+  async confine(dir: string, env: NodeJS.ProcessEnv): Promise<NodeJS.ProcessEnv> {
+    const { id, login, allowConnections: allow } = this.#loan as Loan;
+    const host = await (this.#host as Promise<HostClient>);
+    const confined = { ...env };
+    applyChanges(confined, await host.call('variables', id, { dir, env }));
+    const { user, database } = login.config;
+    return withGuard(confined, { user, database, allow, advice: ADVICE });
   }
 
   /** Has the host end this process group if the worker dies. */
@@ -117,11 +133,15 @@ export class Worker {
     return this.#loan?.resetEach === 'test';
   }
 
-  #begin(loan: Loan, dir: string, env: NodeJS.ProcessEnv): void {
-    this.#loan = { ...loan, dir };
+  #begin(loan: Loan, project: Project, env: NodeJS.ProcessEnv): void {
+    this.#loan = { ...loan, project };
     this.#frozen = false;
     this.#forgetFile();
     enterLoan(loan, env);
+    // Jest's sandbox has a copy of the environment, but child processes inherit the real one.
+    if (env === realProcess.env) return;
+    this.#realEnvBefore = { ...realProcess.env };
+    enterLoan(loan, realProcess.env);
   }
 
   #forgetFile(): void {

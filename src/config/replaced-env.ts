@@ -51,7 +51,7 @@ export function originalEnv(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
 }
 
 /** Makes `env` equal to `wanted`, in place. */
-function become(env: NodeJS.ProcessEnv, wanted: NodeJS.ProcessEnv): void {
+export function setVariables(env: NodeJS.ProcessEnv, wanted: NodeJS.ProcessEnv): void {
   for (const name of new Set([...Object.keys(env), ...Object.keys(wanted)])) {
     if (env[name] !== wanted[name]) applyChanges(env, { [name]: wanted[name] });
   }
@@ -63,7 +63,7 @@ export function replaceVariables(
   role: string,
   changes: VariableChanges,
 ): void {
-  become(env, originalEnv(env));
+  setVariables(env, originalEnv(env));
   const text = Buffer.from(JSON.stringify(record(env, role, changes))).toString('base64');
   applyChanges(env, { ...changes, [REPLACED]: text });
 }

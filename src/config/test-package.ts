@@ -1,5 +1,5 @@
 // A runner that is started at a monorepo's root keeps that working folder for every package's tests.
-import { dirname, join, sep } from 'node:path';
+import { dirname, join, resolve, sep } from 'node:path';
 import { realFs as fs } from '../util/runtime';
 import { foldersUp } from './find-up';
 
@@ -16,12 +16,16 @@ function hasOwnDatabase(dir: string): boolean {
   );
 }
 
-/** The running test file's package, if that is below the working folder and has migrations or a config file. */
-export function testPackage(): string | undefined {
+/** The package of `file`, if that is below `top` and has migrations or a config file. */
+export function packageOf(file: string, top: string): string | undefined {
+  return foldersUp(dirname(resolve(file)))
+    .filter((dir) => dir.startsWith(resolve(top) + sep))
+    .find(hasOwnDatabase);
+}
+
+/** The same for the test file that is running. */
+export function testPackage(top = process.cwd()): string | undefined {
   const { __vitest_worker__: vitest, expect } = globalThis as RunnerGlobals;
   const file = vitest?.filepath ?? expect?.getState?.().testPath;
-  if (!file) return undefined;
-  return foldersUp(dirname(join(file)))
-    .filter((dir) => dir.startsWith(process.cwd() + sep))
-    .find(hasOwnDatabase);
+  return file ? packageOf(file, top) : undefined;
 }

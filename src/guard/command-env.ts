@@ -1,4 +1,4 @@
-// Carries the guard into a migration command that runs on Node.js. A tool's own config file can
+// Carries the guard into a migration command or a server that runs on Node.js. Its own config file can
 // hold a login, and then no variable leads it to the context.
 import { compiledScript } from '../util/runtime';
 
@@ -8,6 +8,8 @@ export interface CommandRules {
   readonly user: string;
   readonly database: string;
   readonly allow: boolean | readonly string[];
+  /** For the error. The default is about migration tools. */
+  readonly advice?: string;
 }
 
 export function withGuard(env: NodeJS.ProcessEnv, rules: CommandRules): NodeJS.ProcessEnv {

@@ -14,6 +14,8 @@ export interface Project {
   readonly dir: string;
   /** The environment of its tests, with no context's variables in it. */
   readonly env: NodeJS.ProcessEnv;
+  /** Tells apart projects that share a folder, but whose seeds may see different variables. */
+  readonly variant?: string;
 }
 
 /** A context, lent to one worker. */
@@ -34,6 +36,8 @@ export interface Calls {
   refresh(): Promise<void>;
   /** With `held`, the loan ends when this connection closes. */
   borrow(project: Project, held: boolean): Promise<Loan>;
+  /** A loan's variables for a program with this folder and environment. */
+  variables(loan: string, program: Project): Promise<VariableChanges>;
   /** Makes a loan end when this connection closes. */
   hold(loan: string): Promise<void>;
   giveBack(loan: string): Promise<void>;

@@ -1,19 +1,21 @@
 // Answers the calls of the workers and of attach(), over a private local socket.
 import { once } from 'node:events';
 import { createServer, type Socket } from 'node:net';
-import type { DbContext } from '../db-context';
+import { DbContext } from '../db-context';
+import { wrap } from '../errors';
 import { Releases } from '../util/releases';
+import { Environment } from './environment';
 import { Loans } from './loans';
 import { Projects } from './projects';
-import { SuiteBuilds } from './suite-builds';
 import { failureFrom, onMessage, send, type Calls, type Request } from '../host-client/protocol';
 
 export class Host {
-  readonly #projects = new Projects();
-  readonly #suites = new SuiteBuilds();
+  readonly #environment = new Environment();
+  readonly #projects = new Projects(this.#environment);
   readonly #loans = new Loans();
   readonly #server = createServer((socket) => this.#serve(socket));
   readonly #sockets = new Set<Socket>();
+  #builtForSuites = false;
   #lastCaller: Socket | undefined;
 
   async listen(address: string): Promise<void> {
@@ -32,10 +34,16 @@ export class Host {
     return true;
   }
 
+  /** False if no build is running, which the error could be reported to. */
+  failBuilds(uncaught: unknown): boolean {
+    const error = wrap('BUILD_FAILED', 'A migration or a seed left an error uncaught', uncaught);
+    return this.#environment.failBuilds(error);
+  }
+
   async end(): Promise<void> {
     const steps = new Releases();
     steps.add(() => this.#server.close());
-    steps.add(() => this.#suites.end());
+    steps.add(() => this.#builtForSuites && DbContext.closeAll());
     steps.add(() => this.#projects.end());
     this.#loans.killProcesses();
     for (const socket of this.#sockets) socket.removeAllListeners('close').destroy();
@@ -78,6 +86,7 @@ export class Host {
         if (held) hold(loan.id);
         return loan;
       },
+      variables: async (id, project) => loans.variables(id, project),
       hold: async (id) => void hold(id),
       giveBack: async (id) => loans.end(id),
       pin: (id) => loans.lent(id).pinForWorker(),
@@ -85,11 +94,13 @@ export class Host {
       keep: async (id) => loans.lent(id).keep(),
       killAfter: async (id, pid) => loans.killAfter(id, pid),
       build: async (project, settings) => {
-        const context = this.#suites.contextFor(project, settings);
-        if (!context) return null;
+        // The suite's migrations may rely on its working folder.
+        if (project.dir !== process.cwd()) return null;
+        this.#builtForSuites = true;
+        const context = new DbContext({}, settings);
         const id = loans.share(context);
         hold(id);
-        await this.#suites.build(context, project);
+        await this.#environment.run(project.env, () => loans.context(id).build());
         return { id, login: context.internals.login };
       },
       record: async (id) => loans.context(id).internals.record,

@@ -4,7 +4,7 @@ import type { Variables } from '../config/env-file';
 import type { Settings } from '../config/settings';
 import { messageOf } from '../errors';
 import { say } from '../util/log';
-import { LentContext } from './lent-context';
+import { LentContext, type SurroundBuild } from './lent-context';
 
 interface Waiter {
   resolve(lent: LentContext): void;
@@ -14,7 +14,7 @@ interface Waiter {
 export class Lender {
   readonly settings: Settings;
   readonly dotenvFiles: readonly Variables[];
-  readonly #beforeBuild: () => Promise<unknown>;
+  readonly #surround: SurroundBuild;
   readonly #all = new Set<LentContext>();
   readonly #ready: LentContext[] = [];
   readonly #waiters: Waiter[] = [];
@@ -24,10 +24,10 @@ export class Lender {
   #retired = false;
   #ended = false;
 
-  constructor(settings: Settings, beforeBuild: () => Promise<unknown>) {
+  constructor(settings: Settings, surround: SurroundBuild) {
     this.settings = settings;
     this.dotenvFiles = readDotenvFiles(settings.cwd);
-    this.#beforeBuild = beforeBuild;
+    this.#surround = surround;
   }
 
   prepare(): void {
@@ -74,11 +74,10 @@ export class Lender {
   }
 
   async #build(): Promise<void> {
-    const lent = new LentContext(this.settings);
+    const lent = new LentContext(this.settings, this.#surround);
     this.#all.add(lent);
     this.#coming++;
     try {
-      await this.#beforeBuild();
       await lent.build();
       this.#ready.push(lent);
     } catch (error) {

@@ -5,8 +5,12 @@ import { DbContextError, messageOf } from '../errors';
 import type { SavedState } from '../internals';
 import { debug, phase, say } from '../util/log';
 
+/** Runs a build within its project's environment and the host's run. */
+export type SurroundBuild = (build: () => Promise<void>) => Promise<void>;
+
 export class LentContext {
   readonly context: DbContext;
+  readonly #surround: SurroundBuild;
   /** As it was after the seeds. */
   #seeded: SavedState | undefined;
   /** With what a worker that keeps its modules wrote before its first file. */
@@ -17,13 +21,16 @@ export class LentContext {
   #kept = false;
   #closed = false;
 
-  constructor(settings: Settings) {
+  constructor(settings: Settings, surround: SurroundBuild) {
+    this.#surround = surround;
     this.context = new DbContext({}, { ...settings, keep: false });
   }
 
   async build(name?: string): Promise<void> {
-    if (this.#closed) throw new DbContextError('NO_CONTEXT', 'The run has ended.');
-    await this.context.build(name);
+    await this.#surround(async () => {
+      if (this.#closed) throw new DbContextError('NO_CONTEXT', 'The run has ended.');
+      await this.context.build(name);
+    });
     this.#seeded = await this.context.internals.saveState();
   }
 

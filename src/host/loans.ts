@@ -1,6 +1,7 @@
 // Who has which context.
 import { randomUUID } from 'node:crypto';
 import { contextVariables } from '../config/context-env';
+import { readDotenvFiles } from '../config/dotenv-files';
 import type { DbContext } from '../db-context';
 import { DbContextError, messageOf } from '../errors';
 import { killTree } from '../util/kill-tree';
@@ -22,6 +23,12 @@ export class Loans {
     const { resetEach, allowConnections, keep, env: option } = lender.settings;
     const variables = contextVariables(login, [env, ...lender.dotenvFiles], option);
     return { id, login, variables, resetEach, allowConnections, keep };
+  }
+
+  variables(id: string, { dir, env }: Project): Loan['variables'] {
+    const { login } = this.lent(id).context.internals;
+    const option = this.#lent.get(id)?.lender.settings.env ?? {};
+    return contextVariables(login, [env, ...readDotenvFiles(dir)], option);
   }
 
   /** For a context that was built for one user alone. It is closed if the loan ends. */

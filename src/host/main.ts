@@ -27,6 +27,10 @@ async function main(owner: number, hasStderr: boolean): Promise<void> {
   // The engine loads while the embedded server starts, which the first call has asked for by then.
   void sleep(ENGINE_DELAY).then(() => nativeRequire('../built-context'));
 
+  process.on('uncaughtException', (error) => {
+    if (!host.failBuilds(error)) say(`after a migration or seed: ${messageOf(error)}`);
+  });
+
   let signalled = false;
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP'])
     process.on(signal, () => (signalled = true));
@@ -34,9 +38,8 @@ async function main(owner: number, hasStderr: boolean): Promise<void> {
   await host.end().finally(() => fs.rmSync(pidFile, { force: true }));
 }
 
-// Migrations and seeds run here. A stray error of theirs, or a closed terminal, must not cost the run.
+// A closed terminal must not stop the clean-up.
 process.stderr.on('error', () => undefined);
-process.on('uncaughtException', (error) => say(`in a migration or seed: ${messageOf(error)}`));
 
 void main(Number(process.argv[2]), process.argv[3] === 'inherit')
   .catch((error: unknown) => say(messageOf(error)))

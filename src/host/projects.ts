@@ -4,13 +4,14 @@ import { announceRun, announcedRun, type Run } from '../config/announced-run';
 import { contextVariables } from '../config/context-env';
 import { readDotenvFiles } from '../config/dotenv-files';
 import type { Login } from '../config/login';
-import { applyChanges, replaceVariables } from '../config/replaced-env';
+import { replaceVariables } from '../config/replaced-env';
 import { noMigrations, resolveSettings, type Settings } from '../config/settings';
 import { DbContextError } from '../errors';
 import { loginGuard } from '../guard';
 import { startRun } from './start-run';
 import { debug } from '../util/log';
 import { Releases } from '../util/releases';
+import type { Environment } from './environment';
 import { Lender } from './lender';
 import { NO_CONTEXT_ROLE, type Loan, type Project } from '../host-client/protocol';
 
@@ -30,26 +31,20 @@ const ADVICE =
   'Under an auto entry, migration functions and seeds must use the client that they are given.';
 
 export class Projects {
+  readonly #environment: Environment;
   readonly #lenders = new Map<string, Lender>();
   /** Those that were replaced, and may still have contexts. */
   readonly #retired = new Set<Lender>();
-  #refreshed = false;
-  #run: Promise<() => Promise<void>> | undefined;
+  #started: Promise<{ run: Run; end(): Promise<void> }> | undefined;
 
-  /** A project's global setup can name another server, so the variables are part of the key. */
+  constructor(environment: Environment) {
+    this.#environment = environment;
+  }
+
   lenderFor(project: Project): Lender {
-    const key = JSON.stringify([project.dir, adminVariables(project.env)]);
-    let lender = this.#lenders.get(key);
-    if (!lender) {
-      const settings = this.#enter(project);
-      if (settings.lookedForMigrations) {
-        throw new DbContextError('FILE_NOT_FOUND', noMigrations(settings.lookedForMigrations));
-      }
-      // What was retired is closed first, so that the new contexts can take over what is still fresh.
-      const retired = Promise.all([...this.#retired].map((each) => each.closing()));
-      lender = new Lender(settings, () => Promise.all([this.#startRun(settings), retired]));
-      this.#lenders.set(key, lender);
-    }
+    const key = JSON.stringify([project.dir, project.variant, adminVariables(project.env)]);
+    const lender = this.#lenders.get(key) ?? this.#newLender(project);
+    this.#lenders.set(key, lender);
     return lender;
   }
 
@@ -63,12 +58,11 @@ export class Projects {
   }
 
   divert(project: Project): Pick<Loan, 'variables' | 'allowConnections'> {
-    const settings = this.#enter(project);
+    const settings = this.#settingsOf(project);
     return { variables: nowhere(project, settings), allowConnections: settings.allowConnections };
   }
 
   refresh(): void {
-    this.#refreshed = true;
     for (const lender of this.#lenders.values()) {
       lender.retire();
       this.#retired.add(lender);
@@ -77,30 +71,49 @@ export class Projects {
   }
 
   async end(): Promise<void> {
+    const started = await this.#started?.catch(() => undefined);
+    // What is parked from now on must belong to the run that is about to be cleaned up.
+    if (started) announceRun(started.run);
     const steps = new Releases();
-    steps.add(async () => (await this.#run?.catch(() => undefined))?.());
-    steps.add(() => Promise.all([...this.#lenders.values(), ...this.#retired].map((l) => l.end())));
+    steps.add(() => started?.end());
+    steps.add(() =>
+      Promise.all([...this.#lenders.values(), ...this.#retired].map((each) => each.end())),
+    );
     await steps.run();
   }
 
-  /** Gives migrations and seeds the tests' variables, but none that leads to a real database. */
-  #enter(project: Project): Settings {
-    replaceVariables(process.env, NO_CONTEXT_ROLE, {});
-    const { NODE_OPTIONS, PG_TEST_SCHEMA_RUN, ...env } = project.env;
-    applyChanges(process.env, { ...adminVariables(project.env), ...env });
-    const settings = resolveSettings({}, project.dir);
-    replaceVariables(process.env, NO_CONTEXT_ROLE, nowhere(project, settings));
-    loginGuard().refuse(settings.allowConnections, ADVICE);
-    return settings;
+  #settingsOf({ dir, env }: Project): Settings {
+    return this.#environment.peek(env, () => resolveSettings({}, dir));
   }
 
-  #startRun(settings: Settings): Promise<unknown> {
-    const run = (this.#run ??= startRun(false, settings));
-    run.catch(() => (this.#run = undefined));
-    // From the first refresh on, a tool whose files we cannot see must migrate again.
-    return run.then(
-      () => this.#refreshed && announceRun({ ...(announcedRun() as Run), watch: true }),
+  #newLender(project: Project): Lender {
+    const settings = this.#settingsOf(project);
+    if (settings.lookedForMigrations) {
+      throw new DbContextError('FILE_NOT_FOUND', noMigrations(settings.lookedForMigrations));
+    }
+    // Migrations and seeds get the tests' variables, but none that leads to a real database.
+    const env = { ...project.env };
+    replaceVariables(env, NO_CONTEXT_ROLE, nowhere(project, settings));
+    // What was retired is closed first, so that the new contexts can take over what is still fresh.
+    const retired = Promise.all([...this.#retired].map((each) => each.closing()));
+    return new Lender(settings, (build) =>
+      this.#environment.run(env, async () => {
+        loginGuard().refuse(settings.allowConnections, ADVICE);
+        const [{ run }] = await Promise.all([this.#startRun(settings), retired]);
+        // From the first refresh on, a tool whose files we cannot see must migrate again.
+        announceRun({ ...run, watch: this.#retired.size > 0 });
+        await build();
+      }),
     );
+  }
+
+  #startRun(settings: Settings): Promise<{ run: Run }> {
+    this.#started ??= startRun(false, settings).then((end) => ({
+      run: announcedRun() as Run,
+      end,
+    }));
+    this.#started.catch(() => (this.#started = undefined));
+    return this.#started;
   }
 }
 

@@ -106,6 +106,24 @@ describe('the host', () => {
       .and.include('rolled back');
   });
 
+  it('goes on undoing tests after one that skips itself', async () => {
+    const output = await run([
+      `it('skips', async (t) => { await add(); t.skip(); });
+       for (const n of [1, 2]) it('is clean', async () => { assert.equal(await count(), 0); await add(); });`,
+    ]);
+    expect(output)
+      .to.match(/pass 2$/m)
+      .and.not.include('same time');
+  });
+
+  it('fails the build when a seed leaves an error uncaught', async () => {
+    const waits =
+      "seed.fn(() => new Promise((end) => require('fs').createReadStream('gone.csv').on('end', end)))";
+    expect(await run(["it('never runs');"], `{ seed: ${waits} }`, 1)).to.match(
+      /left an error uncaught.*gone\.csv/,
+    );
+  });
+
   it('warns once of tests that run at the same time', async () => {
     const output = await run([
       `require('node:test').describe('all', { concurrency: true }, () => { it('a', add); it('b', add); it('c', add); });

@@ -30,7 +30,7 @@ export function startRun(scratch: Scratch, cwd: string, options: RunOptions = {}
   const { env, workers = 1, before = '', during = '' } = options;
   return scratch.node(
     `${before};
-     const entry = require(${JSON.stringify(join(ROOT, 'dist/runners/mocha'))});
+     const entry = require(${JSON.stringify(join(ROOT, 'dist/setup-entries/mocha'))});
      await entry.mochaGlobalSetup.call({ suite: true });
      const dbs = await Promise.all(Array.from({ length: ${workers} }, () => new DbContext().build()));
      const admin = dbs[0].internals.admin.login.config, seen = [];

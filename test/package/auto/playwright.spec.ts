@@ -14,9 +14,9 @@ const SERVER = `const app = require('./app.cjs');
     response.end('<p>' + (await app.texts()) + '</p><form method=post><button>Add</button></form>');
   }).listen(process.env.PORT, '127.0.0.1');`;
 
-const spec = (n: number) => `import fs from 'node:fs'; import app from '../app.cjs';
+const spec = (n: number) => `import fs from 'node:fs'; 
   import { test, expect } from 'pg-test-schema/auto/playwright';
-  test.beforeAll(() => app.add('all'));
+  test.beforeAll(({ db }) => db.query("INSERT INTO notes (text) VALUES ('all')"));
   for (const turn of [1, 2]) test('posts ' + turn, async ({ page, db, baseURL }) => {
     fs.appendFileSync('seen.log', JSON.stringify({ baseURL, name: db.name }) + '\\n');
     if (process.env.HANG) await new Promise(() => {});
@@ -37,6 +37,7 @@ describe('the Playwright entry', () => {
     const launchOptions = { executablePath: CHROMIUM, args: ['--no-proxy-server'] };
     writeFiles(project.dir, {
       'local.config.mjs': `import config from './playwright.config.mjs';
+        process.env.APP_URL = (await import('node:fs')).readFileSync('staging.txt', 'utf8'); // As dotenv's override does.
         export default { ...config, testDir: 'e2e', reporter: 'line', timeout: 120000,
           use: { ...config.use, ...${JSON.stringify({ launchOptions, ...use })} } };`,
     });

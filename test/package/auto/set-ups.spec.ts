@@ -51,7 +51,8 @@ describe('an auto entry', () => {
   it("runs a Jest preset's global setup and setup file in contexts", async () => {
     write({
       'global.cjs': GLOBAL_SETUP,
-      'preset/jest-preset.js': "module.exports = { setupFiles: [__dirname + '/setup.js'], globalSetup: __dirname + '/../global.cjs' };",
+      'preset/jest-preset.js':
+        "module.exports = { setupFiles: [__dirname + '/setup.js'], globalSetup: __dirname + '/../global.cjs' };",
       'preset/setup.js': "module.exports = () => require('../app.cjs').add('setup');",
       'own/a.test.js': test(HEADS.jest, SET_UP),
     });
@@ -107,6 +108,43 @@ describe('an auto entry', () => {
     );
   });
 
+  it("gives the context to a Jest test's child process", async () => {
+    const child =
+      "require('child_process').execFileSync(process.execPath, ['-e', `require('./app.cjs').add('child')`])";
+    write({
+      'own/a.test.js': test(
+        HEADS.jest,
+        `${child}; assert.equal(await app.texts(), 'migrated,child');`,
+      ),
+    });
+    expect(await run(project.dir, 'jest own/a.test.js')).to.include('1 passed');
+  });
+
+  it('seeds each Vitest project with its own variables, and none that is real, beside hooks', async () => {
+    const projects = ['a', 'b'].map((name) => ({
+      extends: true,
+      test: { name, env: { TENANT: name } },
+    }));
+    const seeded = test(
+      HEADS.vitest,
+      `assert.equal(await app.texts(), 'migrated,' + process.env.TENANT + ' no_context');
+      await (await new lib.DbContext({ seed: [] }).build()).close();
+      await app.pool.query('CREATE TABLE extra ()');`,
+    );
+    writeFiles(project.dir, {
+      'pg-test-schema.config.cjs': `const { migrate, seed } = require('pg-test-schema');
+        const text = () => process.env.TENANT + ' ' + new URL(process.env.DATABASE_URL).username;
+        module.exports = { migrations: migrate.sql('schema.sql'),
+          seed: seed.fn(({ pg }) => pg.query('INSERT INTO notes (text) VALUES ($1)', [text()])) };`,
+    });
+    write({ 'own/1.test.mjs': seeded, 'own/2.test.mjs': seeded });
+    const env = {
+      DATABASE_URL: superUrl(),
+      ...runner({ projects, globalSetup: 'pg-test-schema/vitest' }),
+    };
+    expect(await run(project.dir, 'vitest run own/ --maxWorkers 2', env)).to.include('4 passed');
+  });
+
   it('leaves hooks and the setup entry working', async () => {
     const file = `${HEADS.vitest} import { afterAll } from 'vitest';
       const pool = new pg.Pool();
@@ -144,8 +182,18 @@ describe('an auto entry', () => {
       const projects = runner({ projects: ['packages/*'] });
       write({ ...ROOT, ...packages(() => ({ 'a.test.js': '' })) });
       writeFiles(join(project.dir, 'repo'), CONFIGS);
-      expect(await inRepo('vitest run', projects, 1)).to.include('each project that needs a database');
+      expect(await inRepo('vitest run', projects, 1)).to.include(
+        'each project that needs a database',
+      );
       expect(await inRepo('jest', projects, 1)).to.include("Wrap each project's own config");
+    });
+
+    it("finds each file's package when the root has one config and no projects", async () => {
+      const file = (name: string) => `const lib = require('pg-test-schema'); ${auto(name)}`;
+      write({ ...ROOT, ...packages((name) => ({ 'a.test.js': file(name) })) });
+      writeFiles(join(project.dir, 'repo'), CONFIGS);
+      expect(await inRepo('vitest run --globals')).to.include('2 passed');
+      expect(await inRepo('jest')).to.include('2 passed');
     });
 
     for (const [way, body] of Object.entries({ auto, hooks })) {
