@@ -16,7 +16,7 @@ export const NODE_PG_MIGRATE = 'node-pg-migrate';
 export const SQITCH = 'Sqitch';
 
 /** Tools whose migrations are code, and a sign of each in that code. The first that shows counts. */
-const CODE_TOOLS: readonly (Recognised & { readonly sign: RegExp })[] = [
+export const CODE_TOOLS: readonly (Recognised & { readonly sign: RegExp })[] = [
   { tool: NODE_PG_MIGRATE, runs: true, sign: /\bpgm\b|node-pg-migrate/ },
   {
     tool: 'MikroORM',

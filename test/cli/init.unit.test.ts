@@ -32,6 +32,14 @@ const PROJECTS: Record<string, [Files, object]> = {
     { ...manifest('node-pg-migrate'), 'migrations/1_t.sql': SQL },
     { migrations: 'migrations' },
   ],
+  'Knex migrations that never say so': [
+    {
+      ...manifest('knex'),
+      'knexfile.js': '',
+      'migrations/1_t.js': "exports.up = (k) => k.raw('')",
+    },
+    command('knex migrate:latest', 'migrations'),
+  ],
   'a dump alone': [{ 'db/structure.sql': SQL }, { migrations: 'db/structure.sql' }],
   'a Sqitch plan': [
     { 'db/sqitch.plan': '%project=p', 'db/deploy/t.sql': SQL },

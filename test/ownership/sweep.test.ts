@@ -55,11 +55,13 @@ describe('the sweep', () => {
       await waiting('pg_sleep\\(600');
 
       // Creating and closing both stop at this lock, in the middle of their work.
-      const unblock = await block('LOCK pg_db_role_setting IN SHARE MODE');
+      const unblock = await block(
+        `LOCK ${isolation === 'schema' ? 'pg_db_role_setting' : 'pg_database'} IN SHARE MODE`,
+      );
       closing.child.stdin!.write('close\n');
       await waiting('DROP (OWNED|DATABASE)');
       const creating = start('false');
-      await waiting('ALTER ROLE .* SET');
+      await waiting('ALTER ROLE .* SET|CREATE DATABASE');
 
       for (const { child, done } of [testing, closing, migrating, creating]) {
         child.kill('SIGKILL');

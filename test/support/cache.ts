@@ -35,7 +35,7 @@ export function startRun(scratch: Scratch, cwd: string, options: RunOptions = {}
      const dbs = await Promise.all(Array.from({ length: ${workers} }, () => new DbContext().build()));
      const admin = dbs[0].internals.admin.login.config, seen = [];
      for (const db of dbs) seen.push({ name: db.name, ...(await db.query('DELETE FROM t RETURNING *')).rows[0] });
-     const engines = Object.keys(require.cache).filter((path) => /jiti|libpg-query|node-pg-migrate/.test(path));
+     const engines = Object.keys(require.cache).filter((path) => /node_modules.(jiti|libpg-query|node-pg-migrate)/.test(path));
      console.log(JSON.stringify({ ...seen[0], seen, admin, engines }));
      ${during};
      await entry.mochaGlobalTeardown();`,

@@ -1,7 +1,7 @@
 // Looks through a project for its migrations.
 import { join, posix } from 'node:path';
 import { foldersUp } from '../../config/find-up';
-import { NODE_PG_MIGRATE, recognise, type Recognised } from '../../migrate/recognise';
+import { CODE_TOOLS, NODE_PG_MIGRATE, recognise, type Recognised } from '../../migrate/recognise';
 import { JAVASCRIPT, SQL } from '../../sql/folder';
 import { Project, type SourceFile } from './project';
 
@@ -36,7 +36,10 @@ function toolOf(dir: string, owner: Project, files: readonly SourceFile[]): Reco
   if (recognised) return recognised;
   if (owner.dependsOn(NODE_PG_MIGRATE)) return { tool: NODE_PG_MIGRATE, runs: true };
   const isSql = files.some(({ path }) => SQL.test(path));
-  return { tool: isSql ? PLAIN_SQL : UNKNOWN_TOOL, runs: isSql };
+  if (isSql) return { tool: PLAIN_SQL, runs: true };
+  // The code shows no sign of its tool, as when a migration calls Knex's argument `k`.
+  const installed = CODE_TOOLS.filter(({ tool }) => owner.dependsOn(tool.toLowerCase()));
+  return (installed.length === 1 && installed[0]) || { tool: UNKNOWN_TOOL, runs: false };
 }
 
 /** A folder whose tool is known comes first, and then the one with more files. */
