@@ -245,7 +245,7 @@ export class DbContext implements AsyncDisposable {
       keepOnClose: () => void (this.#built && (built().keep = true)),
       dropOnClose: () => void (built().mayPark = false),
       rawChanges: () => this.#whenDrained('changes()', (build) => build.changes()),
-      saveState: () => inTurn(engine().saveState),
+      saveState: (unused) => inTurn((context) => engine().saveState(context, unused)),
       returnTo: (saved) => inTurn((context) => engine().returnTo(context, saved)),
       exportData: ({ baseline }) => inTurn(({ resetter }) => resetter.exportPin(baseline)),
       importData: (data) => inTurn(({ resetter }) => resetter.restoreExported(data)),

@@ -12,7 +12,7 @@ import { loginGuard } from './guard';
 import { OWNER } from './host-client/address';
 import type { HostClient } from './host-client/client';
 import type * as Launch from './host-client/launch';
-import { SUPABASE } from './migrate/supabase/platform';
+import type * as Supabase from './migrate/supabase/platform';
 import { connect } from './postgres/connect';
 import type { RawChanges } from './reset/change-values';
 import { Releases } from './util/releases';
@@ -87,6 +87,7 @@ export class HostedContext implements Build {
     /* eslint-disable @typescript-eslint/no-require-imports -- Few suites need these. */
     const { TestClient } = require('./client/test-client') as typeof Clients;
     const { recalledConfiner } = require('./confine/recalled') as typeof Confiners;
+    const { SUPABASE } = require('./migrate/supabase/platform') as typeof Supabase;
     /* eslint-enable @typescript-eslint/no-require-imports */
     const { settings } = this.#request;
     const record = await this.#host.call('record', this.#id);

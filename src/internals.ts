@@ -28,8 +28,8 @@ export interface ContextInternals {
   dropOnClose(): void;
   /** `changes()` before its values are parsed, which can be sent to another process. */
   rawChanges(): Promise<RawChanges>;
-  /** Saves the baseline and the structure. */
-  saveState(): Promise<SavedState>;
+  /** Saves the baseline and the structure. `unused` says that only the migrations have run. */
+  saveState(unused?: boolean): Promise<SavedState>;
   /** Restores what was saved, with the preserved tables. Fails if the structure has changed. */
   returnTo(saved: SavedState): Promise<void>;
   /** The saved rows, in memory. */

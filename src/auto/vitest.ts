@@ -42,6 +42,8 @@ interface ViteConfig {
 }
 
 function amend(config: ViteConfig): void {
+  // The host starts while Vite does. The same config may also serve `vite build`, which needs none.
+  if (process.env.VITEST) ownRun();
   const test = (config.test ??= {});
   // A project that extends this config has the plugin, though --project may leave it out of a run.
   if (!test.projects?.some((project) => project.extends))

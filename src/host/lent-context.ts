@@ -11,6 +11,7 @@ export type SurroundBuild = (build: () => Promise<void>) => Promise<void>;
 export class LentContext {
   readonly context: DbContext;
   readonly #surround: SurroundBuild;
+  readonly #hasSeeds: boolean;
   /** As it was after the seeds. */
   #seeded: SavedState | undefined;
   /** With what a worker that keeps its modules wrote before its first file. */
@@ -23,6 +24,7 @@ export class LentContext {
 
   constructor(settings: Settings, surround: SurroundBuild) {
     this.#surround = surround;
+    this.#hasSeeds = settings.seeds.length > 0;
     this.context = new DbContext({}, { ...settings, keep: false });
   }
 
@@ -31,7 +33,7 @@ export class LentContext {
       if (this.#closed) throw new DbContextError('NO_CONTEXT', 'The run has ended.');
       await this.context.build(name);
     });
-    this.#seeded = await this.context.internals.saveState();
+    this.#seeded = await this.context.internals.saveState(!this.#hasSeeds);
   }
 
   /** The migrations or seeds may have been edited. */

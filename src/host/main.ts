@@ -34,7 +34,8 @@ async function main(owner: number, hasStderr: boolean): Promise<void> {
   let signalled = false;
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP'])
     process.on(signal, () => (signalled = true));
-  while (!signalled && pidExists(owner) && !fs.existsSync(endFile)) await sleep(POLL);
+  while (!signalled && pidExists(owner) && !fs.existsSync(endFile))
+    await sleep(POLL, undefined, { ref: false });
   await host.end().finally(() => fs.rmSync(pidFile, { force: true }));
 }
 

@@ -33,6 +33,8 @@ export interface MigratedContext {
   readonly resetter: Resetter;
   /** Whether the present state is the resetter's baseline already. */
   readonly hasBaseline: boolean;
+  /** The fingerprint after the migrations, if it has been read. */
+  readonly structure?: string;
   /** Hands it, with its resetter, to the run's next suite. False if it is not fit for that. */
   park?(): Promise<boolean>;
 }

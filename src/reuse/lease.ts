@@ -10,9 +10,9 @@ import type { Reusable } from '../ownership/marker';
 import { claim } from '../ownership/sweep';
 import type { Resetter } from '../reset/resetter';
 import { debug, phase } from '../util/log';
-import { fingerprint } from './fingerprint';
 import { endIdleResetters, idleResetters } from './idle-resetters';
 import { findParked, isTemplate, leaveParked, type Origin, type Parked } from './parked';
+import { restoreChecked, structureOf } from './restore-checked';
 import type { Sharing } from './sharing';
 
 const IDLE_RESETTERS_AT_MOST = 2;
@@ -22,19 +22,20 @@ export function mayLease({ settings, name }: BuildRequest, { cached }: Sharing):
   return name === undefined && (settings.reuse ?? (cached || announcedRun() !== undefined));
 }
 
-/** A database can be seen only from inside, and the admin's connection is not there. */
-function structureOf({ admin, marker }: ContextRole, resetter: Resetter): Promise<string> {
-  const connection = marker.isolation === 'schema' ? admin : resetter;
-  return connection.use((session) => fingerprint(session, marker));
+/** Returns to the state after the migrations. Fails if that is not possible. */
+function restore(role: ContextRole, resetter: Resetter, { structure }: Reusable): Promise<void> {
+  return restoreChecked({ role, resetter }, resetter.restoreMigrated(), structure);
 }
 
-/** Returns to the state after the migrations. Fails if that is not possible. */
-async function restore(role: ContextRole, resetter: Resetter, reusable: Reusable): Promise<void> {
-  const restored = resetter.restoreMigrated();
-  // On two connections they can overlap: a reset puts back what it alters before it commits.
-  if (role.marker.isolation === 'database') await restored;
-  const [structure] = await Promise.all([structureOf(role, resetter), restored]);
-  if (structure !== reusable.structure) throw new Error('its structure has changed');
+function parkable(role: ContextRole, resetter: Resetter, reusable: Reusable): MigratedContext {
+  const { structure } = reusable;
+  return {
+    role,
+    resetter,
+    hasBaseline: true,
+    structure,
+    park: () => park(role, resetter, reusable),
+  };
 }
 
 async function park(role: ContextRole, resetter: Resetter, reusable: Reusable): Promise<boolean> {
@@ -61,13 +62,13 @@ export async function makeParkable(
   origin: Origin,
 ): Promise<MigratedContext> {
   await resetter.recordMigrated();
-  const structure = await structureOf(role, resetter);
+  const structure = await structureOf({ role, resetter });
   const reusable = {
     ...origin,
     structure,
     ...(JSON.parse(JSON.stringify(role.provisions.provided)) as Provisions['provided']),
   };
-  return { role, resetter, hasBaseline: true, park: () => park(role, resetter, reusable) };
+  return parkable(role, resetter, reusable);
 }
 
 /** Takes over a parked context whose owner lock the caller holds. Undefined if it proves unfit. */
@@ -90,7 +91,7 @@ async function wake(request: BuildRequest, marker: Parked): Promise<MigratedCont
     await role.drop();
     return undefined;
   }
-  return { role, resetter, hasBaseline: true, park: () => park(role, resetter, reusable) };
+  return parkable(role, resetter, reusable);
 }
 
 export async function lease(

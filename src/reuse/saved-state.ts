@@ -1,31 +1,26 @@
 // Lets one context serve file after file: saves its data and structure, and returns to them.
 import format from 'pg-format';
-import { DbContextError } from '../errors';
 import type { MigratedContext } from '../isolation/isolation';
 import { terminateRole } from '../postgres/backends';
 import { randomPassword, sendPassword } from '../postgres/password';
 import type { PinnedBaseline } from '../reset/resetter';
-import { fingerprint } from './fingerprint';
+import { restoreChecked, structureOf } from './restore-checked';
 
 export interface SavedState {
   readonly baseline: PinnedBaseline;
   readonly structure: string;
 }
 
-function readStructure({ role, resetter }: MigratedContext): Promise<string> {
-  return resetter.use((session) => fingerprint(session, role.marker));
-}
-
 /** Saves the present baseline. It stays valid through later checkpoints. */
-export async function saveState(context: MigratedContext): Promise<SavedState> {
-  return { baseline: await context.resetter.pin(), structure: await readStructure(context) };
+export async function saveState(context: MigratedContext, unused = false): Promise<SavedState> {
+  const baseline = await context.resetter.pin();
+  const known = unused ? context.structure : undefined;
+  return { baseline, structure: known ?? (await structureOf(context)) };
 }
 
 /** Fails if more than rows and sequences have changed since. */
-export async function returnTo(context: MigratedContext, saved: SavedState): Promise<void> {
-  await context.resetter.returnTo(saved.baseline);
-  if ((await readStructure(context)) === saved.structure) return;
-  throw new DbContextError('RESET_FAILED', 'its structure has changed');
+export function returnTo(context: MigratedContext, saved: SavedState): Promise<void> {
+  return restoreChecked(context, context.resetter.returnTo(saved.baseline), saved.structure);
 }
 
 /** Gives the role another password, and ends its connections, except the resetter's. */

@@ -124,7 +124,13 @@ async function runKeeper(job: KeeperJob): Promise<string | undefined> {
       stdio: ['ignore', 'ignore', log],
       windowsHide: true,
       cwd: dirname(job.logFile),
-      env: { ...realProcess.env, NODE_OPTIONS: '', PG_TEST_SCHEMA_KEEPER: JSON.stringify(job) },
+      env: {
+        ...realProcess.env,
+        NODE_OPTIONS: '',
+        // Reading these can triple the time that Node takes to start, and the keeper uses no TLS.
+        NODE_EXTRA_CA_CERTS: undefined,
+        PG_TEST_SCHEMA_KEEPER: JSON.stringify(job),
+      },
     },
   );
   fs.closeSync(log);
