@@ -8,6 +8,8 @@ const root = join(__dirname, '..');
 const installed = Object.keys({ ...dependencies, ...devDependencies }).every((name) =>
   existsSync(join(root, 'node_modules', name, 'package.json')),
 );
-// `npm ci` compiles too, through the prepare script.
-const args = installed ? ['scripts/build.js'] : [process.env.npm_execpath, 'ci', '--include=dev'];
+// `npm ci` compiles too, through the prepare script. Types are left to `npm run typecheck`.
+const args = installed
+  ? ['scripts/build.js', '--noCheck']
+  : [process.env.npm_execpath, 'ci', '--include=dev'];
 process.exitCode = spawnSync(process.execPath, args, { cwd: root, stdio: 'inherit' }).status ?? 1;

@@ -31,7 +31,7 @@ const SETS_REPLICATION_ROLE = new RegExp(REPLICATION_ROLE, 'i');
 const PRIVILEGE_WARNINGS = ['01006', '01007'];
 const NO_EFFECT =
   "a GRANT or REVOKE had no effect on an object that is not the context's own, such as an " +
-  "extension's function.";
+  "extension's function or, on PostgreSQL 14, a database's schema public.";
 
 export interface Prepared {
   /** One statement, or nothing. */

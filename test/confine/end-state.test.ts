@@ -1,6 +1,14 @@
 import { expect } from 'chai';
 import { DbContext, type DbContextOptions } from '../../src';
-import { creatorUrl, printed, queryAt, useDatabase, useScratch } from '../support';
+import {
+  creatorUrl,
+  printed,
+  queryAt,
+  restricted,
+  serverVersion,
+  useDatabase,
+  useScratch,
+} from '../support';
 import { SAME, useComparison } from '../support/comparison';
 import { IN_A_DATABASE, IN_BOTH } from './end-state-cases';
 
@@ -31,7 +39,12 @@ describe('a migration that reaches beyond its context', () => {
       };
       for (const [way, options] of Object.entries(ways)) {
         const db = scratch.context({ connection: creatorUrl(database), ...options });
-        expect(await printed(() => db.build()), way).to.equal('');
+        const said = await printed(() => db.build());
+        // Before PostgreSQL 15, only a superuser can give a database's owner its schema public.
+        const notOurs = way === 'clone' && restricted && (await serverVersion()) < 15;
+        if (notOurs && /GRANT CREATE ON SCHEMA public/.test(text))
+          expect(said).to.match(/^.*a GRANT or REVOKE had no effect.*schema public.*\n$/);
+        else expect(said, way).to.equal('');
         expect(await differencesOf(db), way).to.deep.equal(SAME);
         await db.reset();
         await db.close();

@@ -84,6 +84,22 @@ describe("a context's database", () => {
     ).to.deep.equal(['v']);
   });
 
+  it('gets pgvector from a template, and restores its values and indexes', async function () {
+    const available = await sql("SELECT FROM pg_available_extensions WHERE name = 'vector'");
+    if (available.length === 0) this.skip();
+    const template = await database('fresh_vector', 'IS_TEMPLATE true');
+    await queryAt(superUrl(template), 'CREATE EXTENSION vector');
+    const db = await build(
+      `CREATE EXTENSION vector; CREATE TABLE e (id serial PRIMARY KEY, v vector(2));
+       CREATE INDEX ON e USING hnsw (v vector_l2_ops); INSERT INTO e (v) VALUES ('[0.1,1e-7]'), ('[5,5]')`,
+      { template },
+    );
+    await db.query("UPDATE e SET v = '[9,9]' WHERE id = 1; INSERT INTO e (v) VALUES ('[0,0]')");
+    await db.reset();
+    const nearest = "SELECT v::text FROM e ORDER BY e.v <-> '[0,0]'";
+    expect(await column(db, nearest)).to.deep.equal(['[0.1,1e-07]', '[5,5]']);
+  });
+
   it('names what is wrong with the template', async () => {
     expect(
       (await failure('INVALID_OPTION', build('', { template: 'no"such' }))).message,
@@ -96,9 +112,9 @@ describe("a context's database", () => {
   });
 
   it('names an extension that the server lacks', async () => {
-    const { message, cause } = await failure('EXTENSION_FAILED', build('CREATE EXTENSION vector'));
-    const embedded = extensionError('vector', cause, { role: 'any', embedded: true });
+    const { message, cause } = await failure('EXTENSION_FAILED', build('CREATE EXTENSION absent'));
+    const embedded = extensionError('absent', cause, { role: 'any', embedded: true });
     expect(embedded.message).to.match(/embedded server lacks it.*"embedded".*TEST_DATABASE_URL/);
-    expect(message).to.include('"vector"').and.include('This server lacks it');
+    expect(message).to.include('"absent"').and.include('This server lacks it');
   });
 });

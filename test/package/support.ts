@@ -20,6 +20,7 @@ const OUTSIDE = {
     .PATH!.split(delimiter)
     .filter((dir) => !dir.startsWith(ROOT))
     .join(delimiter),
+  NODE_EXTRA_CA_CERTS: process.env.NODE_EXTRA_CA_CERTS,
   NEXT_TELEMETRY_DISABLED: '1',
   NO_COLOR: '1',
 };

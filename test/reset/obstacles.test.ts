@@ -2,6 +2,7 @@ import { expect } from 'chai';
 import {
   column,
   dataOf,
+  hasIcu,
   printed,
   queryAt,
   sqlstate,
@@ -80,7 +81,8 @@ describe("restoring is not a user's write", () => {
   const scratch = useScratch();
 
   for (const [name, [schema, ...writes]] of Object.entries(CASES)) {
-    it(`so it is exact for ${name}`, async () => {
+    it(`so it is exact for ${name}`, async function () {
+      if (schema.includes('provider = icu') && !(await hasIcu())) this.skip();
       const db = await scratch.build(schema);
       const [data, structure] = [await dataOf(whereIs(db)), await structureOf(whereIs(db))];
       for (const write of [...writes, ...writes]) {

@@ -2,7 +2,7 @@
 import { expect } from 'chai';
 import type { Client } from 'pg';
 import type { Changes } from '../../src/reset/change-values';
-import { dataOf, leftovers, structureOf, superUrl, useScratch, warmUp } from '../support';
+import { dataOf, hasIcu, leftovers, structureOf, superUrl, useScratch, warmUp } from '../support';
 import { randomSchema, randomWrite } from './random-schema';
 import { ISOLATIONS, connect, generator, whereIs } from './support';
 
@@ -68,7 +68,7 @@ describe('random schemas after random writes', () => {
 
     it(`show their changes, are reset and leave nothing, with seed ${seed} and ${isolation} isolation`, async () => {
       const random = generator(seed);
-      const { tables, unvalidated, ddl } = randomSchema(random);
+      const { tables, unvalidated, ddl } = randomSchema(random, await hasIcu());
       const db = await scratch.build(ddl, ISOLATIONS[isolation]!());
       const client = await db.client();
       const where = whereIs(db);

@@ -17,7 +17,9 @@ const TYPES: Record<string, (n: number) => string> = {
 };
 const ACTIONS = ['NO ACTION', 'RESTRICT', 'CASCADE', 'SET NULL'];
 
-export function randomSchema(random: Random) {
+const ANY_CASE = "provider = icu, locale = '@colStrength=secondary', deterministic = false";
+
+export function randomSchema(random: Random, icu: boolean) {
   const { below, pick, chance } = random;
   const tables = Array.from({ length: 2 + below(5) }, (_, index) => ({
     name: pick([`t${index}`, `"T ${index}"`]),
@@ -27,7 +29,7 @@ export function randomSchema(random: Random) {
   }));
   const create = [
     `CREATE SEQUENCE loose CACHE ${pick([1, 5])};
-     CREATE COLLATION anycase (provider = icu, locale = '@colStrength=secondary', deterministic = false);
+     CREATE COLLATION anycase (${icu ? ANY_CASE : "locale = 'POSIX'"});
      CREATE TYPE hours AS RANGE (subtype = time);
      CREATE FUNCTION nested(v text) RETURNS bool LANGUAGE plpgsql AS
        'BEGIN ${pick(['', "PERFORM nextval(''loose'');"])} RETURN true; END';

@@ -64,6 +64,7 @@ describe('statements that are sent in batches', () => {
     client.on('error', () => undefined);
     const lose = 'SELECT pg_terminate_backend(pg_backend_pid());';
     const { message } = await failure('SEED_FAILED', run(insert(1) + lose + insert(2).repeat(999)));
-    expect(message).to.include('a.sql:2: ');
+    // The first statement without an answer is named, and a reset socket can lose the answers so far.
+    expect(message).to.match(/a\.sql:(2: |1: .*(ECONNRESET|EPIPE))/);
   });
 });

@@ -155,7 +155,9 @@ export function useScratch() {
 
     /** Starts a process, and collects what it prints. */
     start(program: string, args: string[], options: SpawnOptions = {}) {
-      const child = spawn(program, args, { ...options, env: { ...process.env, ...options.env } });
+      // Node reads these certificates at each start, which can triple its time.
+      const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, ...options.env };
+      const child = spawn(program, args, { ...options, env });
       const output = { stdout: '', stderr: '' };
       child.stdout?.on('data', (chunk) => (output.stdout += chunk));
       child.stderr?.on('data', (chunk) => (output.stderr += chunk));

@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { privateAddress } from '../../../src/util/private-socket';
+import { pidExists } from '../../../src/util/process-identity';
 import { isClosed, until, useScratch, writeFiles, type Files } from '../../support';
 import { cli, completeRun, project, table, type RunOptions } from '../../support/cache';
 
@@ -99,6 +100,35 @@ describe("the embedded server's cache", () => {
     const next = await run(cwd);
     expect([next.v, next.cluster === cluster]).to.deep.equal(['1', false]);
     expect(entries(cwd).join()).to.match(/^saved-[^,]*$/);
+  });
+
+  it('is made anew after kill -9 of the keeper at each step of the save', async () => {
+    const cwd = folder();
+    const preload = join(scratch.folder(), 'kill.js');
+    const steps = {
+      'half of the seal is written': `const write = fs.writeFileSync;
+        fs.writeFileSync = (path, text, options) => {
+          if (!String(path).endsWith('seal.json')) return write(path, text, options);
+          write(path, text.slice(0, 40), options);
+          die();
+        };`,
+      'the folder is sealed, but not renamed': `const rename = fs.renameSync;
+        fs.renameSync = (from, to) => (/saved-[^/]*$/.test(to) ? die() : rename(from, to));`,
+    };
+    // The keeper ignores NODE_OPTIONS, so its command line is changed.
+    const before = `const processes = require('child_process'), { spawn } = processes;
+      processes.spawn = (node, args, options) => spawn(node, ['-r', ${JSON.stringify(preload)}, ...args], options)`;
+    for (const [step, code] of Object.entries(steps)) {
+      const die = "const fs = require('fs'), die = () => process.kill(process.pid, 'SIGKILL');";
+      fs.writeFileSync(preload, die + code);
+      const killed = await completeRun(scratch, cwd, { env: EMBEDDED, before });
+      const [name] = entries(cwd);
+      await until('the keeper is dead', () => !pidExists(Number(name.split('-')[3])));
+      expect(entries(cwd), step).to.deep.equal([name]);
+      const next = await run(cwd);
+      expect([next.v, next.cluster === killed.admin.password], step).to.deep.equal(['1', false]);
+      expect(entries(cwd).join(), step).to.match(/^saved-[^,]*$/);
+    }
   });
 
   it('serves two runs at once that cannot see the same keeper', async () => {
