@@ -38,6 +38,12 @@ const RUNS = {
   neverConnects: 'Auto entry, files that never connect',
   none: 'No database',
 };
+const RUN_PHASES = {
+  whole: 'Whole',
+  setup: 'Setup files',
+  import: 'Imports',
+  tests: 'Tests and hooks',
+};
 const PROFILE = {
   look: 'Find what changed',
   restore: 'Restore three tables and their sequences',
@@ -108,7 +114,7 @@ function tables(results: Results, machine: string): string {
   ].join('\n\n');
 }
 
-function profiles({ profile, lifecycle, hostProfile }: Results): string {
+function profiles({ profile, lifecycle, runProfile, hostProfile }: Results): string {
   const phases = [50, 200].flatMap((size) =>
     (['reused', 'cold', 'plain'] as const).map((key) => [
       `${SUITES[key]}, ${size} tables`,
@@ -119,6 +125,13 @@ function profiles({ profile, lifecycle, hostProfile }: Results): string {
   );
   const hostPhases = Object.keys({ ...hostProfile.schema, ...hostProfile.database });
   return [
+    table(
+      ["Vitest's own account of a run, seconds", ...Object.values(RUN_PHASES)],
+      ...Object.entries(runProfile).map(([name, summaries]) => [
+        (RUNS as Labels)[name],
+        ...Object.keys(RUN_PHASES).map((phase) => figure(summaries[phase].median / 1000)),
+      ]),
+    ),
     table(
       ["The host's phases in one Vitest run, summed, ms", 'Schema', 'Database'],
       ...hostPhases.map((phase) => [

@@ -2,16 +2,18 @@
 import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { promisify } from 'node:util';
+import { promisify, stripVTControlCharacters } from 'node:util';
 import { migrations, testFiles, writeProject } from './application';
-import { interleave, time, type Summary, type Turn } from './measure';
+import { interleave, summarise, time, type Summary, type Turn } from './measure';
 import { PEER_HOME } from './peers';
 import { SET_UPS, runnerConfig, type Runner, type SetUp } from './set-ups';
 
 type Name = keyof typeof SET_UPS;
 
 const COMMANDS = { vitest: ['vitest/vitest.mjs', 'run'], jest: ['jest/bin/jest.js'] };
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
+/** These are so far behind that three rounds place them. */
+const SLOW: Name[] = ['truncate', 'pgsqlTest', 'pglite'];
 /** Time for the embedded server to stop, so that the next run must start it. */
 const EMBEDDED_STOP = 1500;
 
@@ -33,8 +35,9 @@ export function prepareRun(
     const command = [join(PEER_HOME, 'node_modules', script), ...args];
     const options = { cwd, env: { ...process.env, ...env } };
     const { stdout, stderr } = await promisify(execFile)(process.execPath, command, options);
-    if (!(stdout + stderr).includes(`${files * tests} passed`)) throw new Error(stdout + stderr);
-    return stderr;
+    const output = stripVTControlCharacters(stdout + stderr);
+    if (!output.includes(`${files * tests} passed`)) throw new Error(output);
+    return output;
   };
 }
 
@@ -45,7 +48,8 @@ async function wholeRuns(runner: Runner, names: Name[]): Promise<Record<string, 
     const run = prepareRun(runner, name);
     // This fills our cache, or Jest's own of transformed files.
     if (runner === 'jest' || /cached|never/.test(name)) await run();
-    turns[name] = () => time(run);
+    let left = SLOW.includes(name) ? 3 : ROUNDS;
+    turns[name] = () => (left-- > 0 ? time(run) : []);
   }
   return interleave(ROUNDS, turns);
 }
@@ -91,4 +95,29 @@ export async function hostProfile(): Promise<Record<string, Record<string, numbe
     }
   }
   return results;
+}
+
+/** The milliseconds of each phase in Vitest's summary, which adds up those of its workers. */
+function vitestPhases(output: string): [string, number][] {
+  const [, whole, phases] = /Duration +(\S+) \((.*)\)/.exec(output)!;
+  return [...`whole ${whole}, ${phases}`.matchAll(/(\w+) ([\d.]+)(m?s)/g)].map(
+    ([, phase, amount, unit]) => [phase, Number(amount) * (unit === 's' ? 1000 : 1)],
+  );
+}
+
+/** Where Vitest itself says that a run's time goes. */
+export async function runProfile(): Promise<Record<string, Record<string, Summary>>> {
+  const names: Name[] = ['delete', 'rollback', 'schema', 'database', 'cachedSchema', 'hooks'];
+  const runs = names.map((name) => ({ name, run: prepareRun('vitest', name) }));
+  const samples: Record<string, Record<string, number[]>> = {};
+  await runs[names.indexOf('cachedSchema')].run();
+  for (let round = 0; round < 3; round++) {
+    for (const { name, run } of runs) {
+      const phases = (samples[name] ??= {});
+      for (const [phase, ms] of vitestPhases(await run())) (phases[phase] ??= []).push(ms);
+    }
+  }
+  const summaries = (phases: Record<string, number[]>) =>
+    Object.fromEntries(Object.entries(phases).map(([phase, all]) => [phase, summarise(all)]));
+  return Object.fromEntries(names.map((name) => [name, summaries(samples[name])]));
 }
