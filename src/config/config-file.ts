@@ -54,9 +54,13 @@ function evaluate(path: string, source: string): unknown {
   }
 }
 
+export function findConfigFile(cwd: string): string | undefined {
+  return findUp(cwd, NAMES);
+}
+
 /** The nearest config file. It is evaluated again only when its text has changed. */
 export function readConfigFile(cwd: string): ConfigFile | undefined {
-  const path = findUp(cwd, NAMES);
+  const path = findConfigFile(cwd);
   if (!path) return undefined;
   const source = readTextFile(path, 'INVALID_CONFIG');
   if (cache.last?.file.path !== path || cache.last.source !== source) {

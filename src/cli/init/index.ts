@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { findUp } from '../../config/find-up';
+import { findConfigFile } from '../../config/config-file';
 import { codeOf, wrap } from '../../errors';
 import { print, type Command } from '../command';
 import { Project } from './project';
@@ -8,7 +8,6 @@ import { propose } from './proposal';
 import { runnerAdvice } from './runners';
 
 const FILE = 'pg-test-schema.config.json';
-const CONFIG_FILES = ['json', 'js', 'mjs', 'cjs', 'ts'].map((end) => FILE.replace('json', end));
 
 /** False if something has that name already, such as a link that leads nowhere. */
 function create(path: string, text: string): boolean {
@@ -34,7 +33,7 @@ export const init: Command = async () => {
   const json = toJson(options);
   const path = join(project.root, FILE);
   // A new file would hide one in a folder above.
-  const existing = findUp(process.cwd(), CONFIG_FILES);
+  const existing = findConfigFile(process.cwd());
   const isComplete = options.migrations !== undefined;
 
   let outcome: string;
