@@ -1,18 +1,19 @@
 // Where the time of a reset goes: each of its round trips, beside an empty one.
-import { Client } from 'pg';
+import { Session } from '../dist/postgres/session';
 import { repeat, summarise, time, type Bench, type Summary } from './measure';
 import { project, write } from './project';
 import { ours } from './suites';
 
-/** The time of each query that `work` sends. */
+/** The time of each round trip that `work` makes on the library's own connections. */
 async function timeQueries(work: () => unknown): Promise<number[]> {
-  const query = Client.prototype.query as (this: Client, ...args: unknown[]) => Promise<unknown>;
+  const { run } = Session.prototype;
   const times: number[] = [];
-  Client.prototype.query = function (this: Client, ...args: unknown[]) {
+  Session.prototype.run = function (sql) {
     const start = performance.now();
-    return query.apply(this, args).finally(() => times.push(performance.now() - start));
-  } as never;
-  await time(work).finally(() => (Client.prototype.query = query as never));
+    return run.call(this, sql).finally(() => times.push(performance.now() - start));
+  };
+  await time(work).finally(() => (Session.prototype.run = run));
+  if (times.length === 0) throw new Error('No query was seen.');
   return times;
 }
 

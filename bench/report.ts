@@ -123,7 +123,7 @@ function profiles({ profile, lifecycle, runProfile, hostProfile }: Results): str
       ),
     ]),
   );
-  const hostPhases = Object.keys({ ...hostProfile.schema, ...hostProfile.database });
+  const hostPhases = [...new Set(Object.values(hostProfile).flatMap(Object.keys))];
   return [
     table(
       ["Vitest's own account of a run, seconds", ...Object.values(RUN_PHASES)],
@@ -133,7 +133,7 @@ function profiles({ profile, lifecycle, runProfile, hostProfile }: Results): str
       ]),
     ),
     table(
-      ["The host's phases in one Vitest run, summed, ms", 'Schema', 'Database'],
+      ["The host's phases in one Vitest run, summed, ms", ...Object.keys(hostProfile)],
       ...hostPhases.map((phase) => [
         phase,
         ...Object.values(hostProfile).map((sums) => figure(sums[phase] ?? 0)),

@@ -14,8 +14,11 @@ const COMMANDS = { vitest: ['vitest/vitest.mjs', 'run'], jest: ['jest/bin/jest.j
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
 /** These are so far behind that three rounds place them. */
 const SLOW: Name[] = ['truncate', 'pgsqlTest', 'pglite'];
+const EMBEDDED = { TEST_DATABASE_URL: '' };
 /** Time for the embedded server to stop, so that the next run must start it. */
 const EMBEDDED_STOP = 1500;
+
+const isCached = (name: Name): boolean => /cached|never/.test(name);
 
 /** Writes a project, and gives a function that runs its tests and resolves to what they print. */
 export function prepareRun(
@@ -47,7 +50,7 @@ async function wholeRuns(runner: Runner, names: Name[]): Promise<Record<string, 
   for (const name of names.filter((each) => only?.includes(each) ?? true)) {
     const run = prepareRun(runner, name);
     // This fills our cache, or Jest's own of transformed files.
-    if (runner === 'jest' || /cached|never/.test(name)) await run();
+    if (runner === 'jest' || isCached(name)) await run();
     let left = SLOW.includes(name) ? 3 : ROUNDS;
     turns[name] = () => (left-- > 0 ? time(run) : []);
   }
@@ -72,8 +75,7 @@ export const jest = () => wholeRuns('jest', IN_BOTH);
 export async function oneFile(): Promise<Record<string, Summary>> {
   const turn = async (name: Name, steps: number): Promise<Turn> => {
     const run = prepareRun('vitest', name, { files: 1, steps });
-    const timed = () =>
-      time(() => run({ TEST_DATABASE_URL: '' })).finally(() => sleep(EMBEDDED_STOP));
+    const timed = () => time(() => run(EMBEDDED)).finally(() => sleep(EMBEDDED_STOP));
     await timed();
     return timed;
   };
@@ -87,8 +89,16 @@ export async function oneFile(): Promise<Record<string, Summary>> {
 /** The time that the host spends in each phase of one Vitest run, summed from its debug output. */
 export async function hostProfile(): Promise<Record<string, Record<string, number>>> {
   const results: Record<string, Record<string, number>> = {};
-  for (const name of ['schema', 'database'] as const) {
-    const output = await prepareRun('vitest', name)({ DEBUG: 'pg-test-schema' });
+  const again = prepareRun('vitest', 'cachedSchema', { files: 1 });
+  await again(EMBEDDED).then(() => sleep(EMBEDDED_STOP));
+  const runs = {
+    Schema: prepareRun('vitest', 'schema'),
+    Database: prepareRun('vitest', 'database'),
+    Hooks: prepareRun('vitest', 'hooks'),
+    'One file again': (env: NodeJS.ProcessEnv) => again({ ...env, ...EMBEDDED }),
+  };
+  for (const [name, run] of Object.entries(runs)) {
+    const output = await run({ DEBUG: 'pg-test-schema' });
     const phases: Record<string, number> = (results[name] = {});
     for (const [, phase, ms] of output.matchAll(/test_\w+ (.*) \(([\d.]+) ms\)/g)) {
       phases[phase] = (phases[phase] ?? 0) + Number(ms);
@@ -107,10 +117,18 @@ function vitestPhases(output: string): [string, number][] {
 
 /** Where Vitest itself says that a run's time goes. */
 export async function runProfile(): Promise<Record<string, Record<string, Summary>>> {
-  const names: Name[] = ['delete', 'rollback', 'schema', 'database', 'cachedSchema', 'hooks'];
+  const names: Name[] = [
+    'delete',
+    'rollback',
+    'schema',
+    'cachedSchema',
+    'hooks',
+    'none',
+    'neverConnects',
+  ];
   const runs = names.map((name) => ({ name, run: prepareRun('vitest', name) }));
   const samples: Record<string, Record<string, number[]>> = {};
-  await runs[names.indexOf('cachedSchema')].run();
+  for (const { name, run } of runs) if (isCached(name)) await run();
   for (let round = 0; round < 3; round++) {
     for (const { name, run } of runs) {
       const phases = (samples[name] ??= {});

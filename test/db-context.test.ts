@@ -133,6 +133,15 @@ describe('DbContext', () => {
     expect(format('%I = %L', 'a b', "it's")).to.equal(`"a b" = 'it''s'`);
   });
 
+  it('loads none of the engine before a build, since every test file pays for the import', async () => {
+    const { stdout } = await scratch.node('console.log(JSON.stringify(Object.keys(require.cache)))')
+      .done;
+    const loaded = JSON.parse(stdout).map((path) => path.replaceAll('\\', '/'));
+    expect(loaded.filter((path) => path.endsWith('dist/db-context.js'))).to.have.length(1);
+    const engine = /dist\/(client|confine|isolation|ownership|provision|reuse|migrate\/supabase)\//;
+    expect(loaded.filter((path) => engine.test(path))).to.deep.equal([]);
+  });
+
   describe('the ready db_context', () => {
     const roleName = db_context.roleName();
     before(() => db_context.build(roleName));

@@ -10,7 +10,7 @@ import type * as Clients from '../client/test-client';
 import { toEnv, toUrl } from '../config/login';
 import { DbContextError } from '../errors';
 import { loginGuard } from '../guard';
-import { SUPABASE } from '../migrate/supabase/platform';
+import type * as Supabase from '../migrate/supabase/platform';
 import { connect } from '../postgres/connect';
 import { parseChanges, type Changes } from '../reset/change-values';
 import { debug } from '../util/log';
@@ -86,8 +86,10 @@ async function open({ socket, loan }: Ticket): Promise<AttachedContext> {
     pool,
     query: (text, values) => pool.query(text, values && [...values]),
     client() {
-      // eslint-disable-next-line @typescript-eslint/no-require-imports -- It loads the seed readers.
+      /* eslint-disable @typescript-eslint/no-require-imports -- Few suites need these. */
       const { TestClient } = require('../client/test-client') as typeof Clients;
+      const { SUPABASE } = require('../migrate/supabase/platform') as typeof Supabase;
+      /* eslint-enable @typescript-eslint/no-require-imports */
       return new TestClient({
         open: () => openIdleClient(Client, login, timeout),
         platform: supabase ? SUPABASE : undefined,
