@@ -133,7 +133,7 @@ function profiles({ profile, lifecycle, runProfile, hostProfile }: Results): str
       ]),
     ),
     table(
-      ["The host's phases in one Vitest run, summed, ms", ...Object.keys(hostProfile)],
+      ["The host's phases in one run, summed, ms", ...Object.keys(hostProfile)],
       ...hostPhases.map((phase) => [
         phase,
         ...Object.values(hostProfile).map((sums) => figure(sums[phase] ?? 0)),

@@ -86,7 +86,7 @@ export async function oneFile(): Promise<Record<string, Summary>> {
   });
 }
 
-/** The time that the host spends in each phase of one Vitest run, summed from its debug output. */
+/** The time that the host spends in each phase of one run, summed from its debug output. */
 export async function hostProfile(): Promise<Record<string, Record<string, number>>> {
   const results: Record<string, Record<string, number>> = {};
   const again = prepareRun('vitest', 'cachedSchema', { files: 1 });
@@ -94,6 +94,7 @@ export async function hostProfile(): Promise<Record<string, Record<string, numbe
   const runs = {
     Schema: prepareRun('vitest', 'schema'),
     Database: prepareRun('vitest', 'database'),
+    'Jest, schema': prepareRun('jest', 'schema'),
     Hooks: prepareRun('vitest', 'hooks'),
     'One file again': (env: NodeJS.ProcessEnv) => again({ ...env, ...EMBEDDED }),
   };
