@@ -42,8 +42,12 @@ describe('a foreign login under an auto entry', () => {
         }`,
     });
     const command = 'node --import pg-test-schema/auto/node drivers/a.test.mjs';
-    expect(await run(project.dir, command, { TEST_DATABASE_URL: server.adminUrl })).to.match(/pass 4$/m);
+    expect(await run(project.dir, command, { TEST_DATABASE_URL: server.adminUrl })).to.match(
+      /pass 4$/m,
+    );
     const log = fs.readFileSync(join(server.cluster.dir, 'log'), 'utf8');
-    expect(log).to.match(/user=test_.*SSL enabled/).and.not.include('creator');
+    expect(log)
+      .to.match(/user=test_.*SSL enabled/)
+      .and.not.include('creator');
   });
 });
