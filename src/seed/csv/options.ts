@@ -1,5 +1,4 @@
-import { TextDecoder } from 'node:util';
-import { inspect } from 'node:util';
+import { TextDecoder, inspect } from 'node:util';
 import { DbContextError } from '../../errors';
 import { isRecord } from '../source';
 
