@@ -18,7 +18,8 @@ export interface Bench {
   sizes: number[];
 }
 
-export type Turn = () => number | number[] | Promise<number | number[]>;
+export type Report = (phase: string, ms: number) => void;
+export type Turn = (report: Report) => number | number[] | Promise<number | number[]>;
 
 export async function time(work: () => unknown): Promise<number> {
   const start = performance.now();
@@ -39,7 +40,10 @@ export function summarise(samples: number[]): Summary {
   };
 }
 
-/** Each round gives every contender a turn, in a rotating order. A turn gives one time or several. */
+/**
+ * Each round gives every contender a turn, in a rotating order. A turn gives one time or several.
+ * It may also report its phases, which are summarised as "<contender> <phase>".
+ */
 export async function interleave(
   rounds: number,
   contenders: Record<string, Turn>,
@@ -49,10 +53,11 @@ export async function interleave(
   for (let round = 0; round < rounds; round++) {
     for (const index of names.keys()) {
       const name = names[(index + round) % names.length];
-      samples[name].push(...[await contenders[name]()].flat());
+      const report: Report = (phase, ms) => void (samples[`${name} ${phase}`] ??= []).push(ms);
+      samples[name].push(...[await contenders[name](report)].flat());
     }
   }
-  return Object.fromEntries(names.map((name) => [name, summarise(samples[name])]));
+  return Object.fromEntries(Object.entries(samples).map(([name, all]) => [name, summarise(all)]));
 }
 
 export async function repeat<T>(count: number, sample: () => Promise<T>): Promise<T[]> {

@@ -6,6 +6,7 @@ import { chart } from './chart';
 import { figure, spread, table } from './format';
 import { ROOT, type Summary } from './measure';
 import type { Results } from './parts';
+import { PROFILED } from './runs';
 import { targets } from './targets';
 
 type Labels = Record<string, string>;
@@ -39,7 +40,6 @@ const RUNS = {
   none: 'No database',
 };
 const RUN_PHASES = {
-  whole: 'Whole',
   setup: 'Setup files',
   import: 'Imports',
   tests: 'Tests and hooks',
@@ -126,10 +126,13 @@ function profiles({ profile, lifecycle, runProfile, hostProfile }: Results): str
   const hostPhases = [...new Set(Object.values(hostProfile).flatMap(Object.keys))];
   return [
     table(
-      ["Vitest's own account of a run, seconds", ...Object.values(RUN_PHASES)],
-      ...Object.entries(runProfile).map(([name, summaries]) => [
-        (RUNS as Labels)[name],
-        ...Object.keys(RUN_PHASES).map((phase) => figure(summaries[phase].median / 1000)),
+      ["Vitest's own account of a run, seconds", 'Whole', ...Object.values(RUN_PHASES)],
+      ...PROFILED.map((name) => [
+        RUNS[name],
+        figure(runProfile[name].median / 1000),
+        ...Object.keys(RUN_PHASES).map((phase) =>
+          figure(runProfile[`${name} ${phase}`].median / 1000),
+        ),
       ]),
     ),
     table(

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify, stripVTControlCharacters } from 'node:util';
 import { migrations, testFiles, writeProject } from './application';
-import { interleave, summarise, time, type Summary, type Turn } from './measure';
+import { interleave, time, type Report, type Summary, type Turn } from './measure';
 import { PEER_HOME } from './peers';
 import { SET_UPS, runnerConfig, type Runner, type SetUp } from './set-ups';
 
@@ -17,8 +17,6 @@ const SLOW: Name[] = ['truncate', 'pgsqlTest', 'pglite'];
 const EMBEDDED = { TEST_DATABASE_URL: '' };
 /** Time for the embedded server to stop, so that the next run must start it. */
 const EMBEDDED_STOP = 1500;
-
-const isCached = (name: Name): boolean => /cached|never/.test(name);
 
 /** Writes a project, and gives a function that runs its tests and resolves to what they print. */
 export function prepareRun(
@@ -44,13 +42,18 @@ export function prepareRun(
   };
 }
 
+/** As `prepareRun`, with our cache filled, or Jest's own of transformed files. */
+async function warmRun(runner: Runner, name: Name) {
+  const run = prepareRun(runner, name);
+  if (runner === 'jest' || /cached|never/.test(name)) await run();
+  return run;
+}
+
 async function wholeRuns(runner: Runner, names: Name[]): Promise<Record<string, Summary>> {
   const only = process.env.BENCH_SET_UPS?.split(',');
   const turns: Record<string, Turn> = {};
   for (const name of names.filter((each) => only?.includes(each) ?? true)) {
-    const run = prepareRun(runner, name);
-    // This fills our cache, or Jest's own of transformed files.
-    if (runner === 'jest' || isCached(name)) await run();
+    const run = await warmRun(runner, name);
     let left = SLOW.includes(name) ? 3 : ROUNDS;
     turns[name] = () => (left-- > 0 ? time(run) : []);
   }
@@ -108,35 +111,30 @@ export async function hostProfile(): Promise<Record<string, Record<string, numbe
   return results;
 }
 
-/** The milliseconds of each phase in Vitest's summary, which adds up those of its workers. */
-function vitestPhases(output: string): [string, number][] {
+/** The whole time in Vitest's summary. It reports the phases there, which add up all the workers. */
+function vitestDuration(output: string, report: Report): number {
+  const toMs = (text: string): number => parseFloat(text) * (text.endsWith('ms') ? 1 : 1000);
   const [, whole, phases] = /Duration +(\S+) \((.*)\)/.exec(output)!;
-  return [...`whole ${whole}, ${phases}`.matchAll(/(\w+) ([\d.]+)(m?s)/g)].map(
-    ([, phase, amount, unit]) => [phase, Number(amount) * (unit === 's' ? 1000 : 1)],
-  );
+  for (const [, phase, text] of phases.matchAll(/(\w+) ([\d.]+m?s)/g)) report(phase, toMs(text));
+  return toMs(whole);
 }
 
+export const PROFILED: Name[] = [
+  'delete',
+  'rollback',
+  'schema',
+  'cachedSchema',
+  'hooks',
+  'none',
+  'neverConnects',
+];
+
 /** Where Vitest itself says that a run's time goes. */
-export async function runProfile(): Promise<Record<string, Record<string, Summary>>> {
-  const names: Name[] = [
-    'delete',
-    'rollback',
-    'schema',
-    'cachedSchema',
-    'hooks',
-    'none',
-    'neverConnects',
-  ];
-  const runs = names.map((name) => ({ name, run: prepareRun('vitest', name) }));
-  const samples: Record<string, Record<string, number[]>> = {};
-  for (const { name, run } of runs) if (isCached(name)) await run();
-  for (let round = 0; round < 3; round++) {
-    for (const { name, run } of runs) {
-      const phases = (samples[name] ??= {});
-      for (const [phase, ms] of vitestPhases(await run())) (phases[phase] ??= []).push(ms);
-    }
+export async function runProfile(): Promise<Record<string, Summary>> {
+  const turns: Record<string, Turn> = {};
+  for (const name of PROFILED) {
+    const run = await warmRun('vitest', name);
+    turns[name] = async (report) => vitestDuration(await run(), report);
   }
-  const summaries = (phases: Record<string, number[]>) =>
-    Object.fromEntries(Object.entries(phases).map(([phase, all]) => [phase, summarise(all)]));
-  return Object.fromEntries(names.map((name) => [name, summaries(samples[name])]));
+  return interleave(3, turns);
 }

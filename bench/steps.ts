@@ -4,11 +4,18 @@ import { pipeline } from 'node:stream/promises';
 import { from as copyFrom } from 'pg-copy-streams';
 import { DbContext, seed } from '..';
 import * as contenders from './suites';
-import { interleave, repeat, summarise, time, type Bench, type Summary } from './measure';
+import {
+  interleave,
+  repeat,
+  summarise,
+  time,
+  type Bench,
+  type Report,
+  type Summary,
+} from './measure';
 import { project, range, write } from './project';
 
 type Suite = contenders.Suite;
-type Phases = Record<string, number[]>;
 
 const { ours, plain, template, pgsqlTest } = contenders;
 
@@ -94,15 +101,15 @@ export async function changedRow({ dir }: Bench) {
   return results;
 }
 
-/** Times a suite from its build to its close, and adds the time of each phase to `phases`. */
-const suites = (open: () => Promise<Suite>, phases: Phases) => async () => {
+/** Times a suite from its build to its close, and reports each phase. */
+const suites = (open: () => Promise<Suite>) => async (report: Report) => {
   let suite!: Suite;
   const sample = {
     build: await time(async () => (suite = await open())),
     query: await time(() => suite.query('SELECT FROM t0')),
     close: await time(suite.close),
   };
-  for (const [phase, ms] of Object.entries(sample)) (phases[phase] ??= []).push(ms);
+  for (const [phase, ms] of Object.entries(sample)) report(phase, ms);
   return sample.build + sample.query + sample.close;
 };
 
@@ -112,18 +119,14 @@ export async function lifecycle({ dir, sizes }: Bench) {
     const it = project(dir, size);
     await contenders.makeTemplate(it);
     await (await ours(it, { reuse: true })).close();
-    const phases: Record<string, Phases> = { reused: {}, cold: {}, plain: {} };
-    const reused = suites(() => ours(it, { reuse: true }), phases.reused);
+    const reused = suites(() => ours(it, { reuse: true }));
     results[size] = await interleave(size > 200 ? 3 : 11, {
-      reused: () => repeat(3, reused),
-      cold: suites(() => ours(it), phases.cold),
-      plain: suites(() => plain(it), phases.plain),
-      template: suites(() => template(it), {}),
-      pgsqlTest: suites(() => pgsqlTest(it), {}),
+      reused: (report) => repeat(3, () => reused(report)),
+      cold: suites(() => ours(it)),
+      plain: suites(() => plain(it)),
+      template: suites(() => template(it)),
+      pgsqlTest: suites(() => pgsqlTest(it)),
     });
-    for (const [name, samples] of Object.entries(phases)) {
-      for (const phase in samples) results[size][`${name} ${phase}`] = summarise(samples[phase]);
-    }
     await DbContext.closeAll();
     await contenders.dropTemplate(it);
   }
